@@ -60,6 +60,15 @@ class Layout:
         start, size = int(self.starts[cluster]), int(self.sizes[cluster])
         return Batch(slice(cluster, cluster + 1), slice(start, start + size), size)
 
+    def runs(self, least: int) -> list[list[Batch]]:
+        """Consecutive batches, joined until they have so many clusters that their products pay."""
+        runs: list[list[Batch]] = []
+        for batch in self.batches:
+            if not runs or batch.clusters.start - runs[-1][0].clusters.start >= least:
+                runs.append([])
+            runs[-1].append(batch)
+        return runs
+
     def map(self, formula: Callable[[Batch], Array], width: int, work: int = 0) -> Array:
         """(rows, width) from a formula that gives each batch's (clusters, size, width).
 

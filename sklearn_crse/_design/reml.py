@@ -1,6 +1,7 @@
 """REML for the ratio r = tau2 / sigma2 of a random cluster effect's variance to the noise's."""
 
 from copy import copy
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from scipy.optimize import brentq
 
 from sklearn_crse._compress.triangular import triangular_factor
 from sklearn_crse._design.layout import Batch, Layout
-from sklearn_crse._utils import tall
-from sklearn_crse._utils.arrays import Array, squared_norms
+from sklearn_crse._utils.arrays import Array, multiply, squared_norms
+from sklearn_crse._utils.threads import ordered_map
 
 _IMPROVEMENT = 1e-6  # by which a positive ratio must beat zero
 _LARGEST = 1e12  # r n_g beyond which the variation within clusters is rounding
@@ -38,40 +39,45 @@ class Profile:
         self._dof = n_obs - regressors.shape[1]
         self._sizes, self._counts = sizes, np.ones(len(sizes))  # the clusters behind each row
         self._unit = ones / layout.spread(np.sqrt(self._sizes))
-        self._between, self._centred = self._split(regressors)
-        self._within = tall.gram(self._centred)
-
-    def _split(self, columns: Array) -> tuple[Array, Array]:
-        between = self._layout.sums(self._unit, columns)
-
-        def centre(batch: Batch) -> Array:
-            return (
-                batch.of(columns) - batch.of(self._unit)[..., None] * between[batch.clusters, None]
-            )
-
-        return between, self._layout.map(centre, columns.shape[1], columns.size)
-
-    def _by_size(self, responses: Responses) -> tuple["Profile", Responses]:
-        """The same criterion, with the clusters of each size rotated onto a few rows."""
-        if len(self._sizes) < 1000:
-            return self, responses
-        edges = np.flatnonzero(np.diff(self._sizes)) + 1  # the layout keeps equal sizes together
-        if len(edges) > len(self._sizes) // 50:
-            return self, responses
-        runs = np.split(np.hstack([self._between, responses.between]), edges)
-        factors = [triangular_factor(run) for run in runs]
-        other, lengths, rows = copy(self), list(map(len, factors)), np.vstack(factors)
-        other._between, other._sizes = (
-            rows[:, :-1],
-            self._sizes[np.append(0, edges)].repeat(lengths),
-        )
-        other._counts = np.divide(list(map(len, runs)), lengths).repeat(lengths)
-        return other, responses._replace(between=rows[:, -1:])
+        self._regressors = regressors
+        self._between, self._within, _ = self.responses(regressors)
 
     def responses(self, columns: Array, unseen: Any = 0.0) -> Responses:
         """Reduce (rows, R) responses; ``unseen`` is their sum of squares outside these rows."""
-        between, centred = self._split(columns)
-        return Responses(between, self._centred.T @ centred, squared_norms(centred) + unseen)
+        between = np.empty((len(self._sizes), columns.shape[1]))
+
+        def work(batch: Batch) -> tuple[Array, Array]:
+            unit, own = batch.of(self._unit)[:, None], batch.of(columns)
+            between[batch.clusters] = (along := multiply(unit, own))[:, 0]
+            centred = np.einsum("gi,gr->gir", unit[:, 0], along[:, 0])
+            centred = np.subtract(own, centred, out=centred).reshape(unit.size, -1)
+            if columns is self._regressors:  # both sides are centred, to keep it semidefinite
+                return (cross := centred.T @ centred), cross.diagonal()
+            return self._regressors[batch.rows].T @ centred, squared_norms(centred)
+
+        parts = ordered_map(work, self._layout.batches, columns.size)
+        cross, within = reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), parts)
+        return Responses(between, cross, within + unseen)
+
+    def _by_size(self, responses: Responses) -> tuple["Profile", Responses]:
+        """The same criterion, with each long run of clusters of one size rotated onto few rows."""
+        if len(self._sizes) < 1000:
+            return self, responses
+        rows, sizes = np.hstack([self._between, responses.between]), self._sizes
+        # The layout keeps equal sizes together, but for the clusters that it has compressed.
+        edges = np.flatnonzero(np.diff(sizes, prepend=0, append=0))
+        lengths = np.diff(edges)
+        is_long = lengths > max(4 * rows.shape[1], 50)
+        alone = ~is_long.repeat(lengths)
+        parts = [(rows[alone], sizes[alone], self._counts[alone])]
+        for start, length in zip(edges[:-1][is_long], lengths[is_long], strict=True):
+            factor = triangular_factor(rows[start : start + length])
+            ones = np.ones(len(factor))
+            parts.append((factor, sizes[start] * ones, length / len(factor) * ones))
+        other = copy(self)
+        rows, other._sizes, other._counts = map(np.concatenate, zip(*parts, strict=True))
+        other._between = rows[:, :-1]
+        return other, responses._replace(between=rows[:, -1:])
 
     def evaluate(self, ratio: float, responses: Responses) -> tuple[Array, Array]:
         """The criterion and its slope in the ratio, for each response."""

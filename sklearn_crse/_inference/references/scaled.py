@@ -2,16 +2,16 @@
 
 The covariance is linear in s: it is T' diag(s) T, where T maps independent shocks to the estimate
 and the terms, and each shock takes the scale of its cluster. With many clusters the least
-influential share one scale, and their terms are replaced by a few quadrature nodes, as in
-``spectrum``.
+influential share one scale, and their terms are replaced by a few quadrature nodes.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_crse._inference.references.quadrature import exchanged, gauss_quadrature
 from sklearn_crse._inference.references.shapes import Shape
-from sklearn_crse._inference.references.spectrum import Spectrum, gauss_quadrature
+from sklearn_crse._inference.references.spectrum import Spectrum
 from sklearn_crse._inference.references.tails import Tail, imhof_tail
 from sklearn_crse._utils.arrays import Array, upper_factor
 
@@ -152,7 +152,6 @@ def _pool(
     nodes, projected = gauss_quadrature(
         variances, np.hstack([links, fitted[pooled]]), 2 if k < 32 else 1
     )
-    points, weights = gauss_quadrature(variances, np.ones((len(variances), 1)), 6)
     mixing = np.vstack([mixing, -projected[:, k:]])
     # The nodes' own parts are independent. What they leave of influence' u is more shocks.
     roots = np.sqrt(nodes)
@@ -162,5 +161,4 @@ def _pool(
     values, vectors = np.linalg.eigh(influence.T @ influence - explained.T @ explained)
     shocks = np.vstack([explained, (vectors * np.sqrt(np.maximum(values, 0))).T]) @ mixing.T
     shocks[: len(nodes), len(mixing) - len(nodes) :] += np.diag(roots)
-    counts = np.append(weights[:, 0] ** 2, -np.ones(len(nodes)))
-    return mixing, shocks, np.append(points, nodes), counts
+    return mixing, shocks, *exchanged(variances, nodes)

@@ -1,8 +1,8 @@
 """The eigenvalues of the terms' covariance, or a short list that stands for them when G is large.
 
-The clusters with the largest variances are kept as they are. The others are projected on a block
-Krylov space, which is a Gauss quadrature for the smooth functions of C that the tests need: their
-error is of the order (t^2 / (4 x clusters kept))^8.
+A cluster is treated by its share of the terms' variance. The largest are kept as they are. The
+others give way to a Gauss quadrature of four steps, whose error is of the order (t^2 share / 4)^8.
+Before that, the slightest give way to one of a single step, with an error near k (t^2 share)^3.
 """
 
 from functools import partial
@@ -10,14 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_crse._design.layout import Batch
+from sklearn_crse._inference.references.quadrature import (
+    exchanged,
+    gauss_quadrature,
+    nodes_from_moments,
+)
 from sklearn_crse._inference.references.terms import TermCovariance
-from sklearn_crse._utils.arrays import Array, chunks, inverse_root
+from sklearn_crse._utils.arrays import Array, chunks, transpose
 from sklearn_crse._utils.progress import with_progress
 from sklearn_crse._utils.threads import ordered_map
 
-KEPT = 256
-_BLOCK_STEPS = 4
-_SCALAR_STEPS = 6
+KEPT = 256  # the most clusters that are kept as they are, unless the design is wider
+_LARGE, _SLIGHT = 1e-3, 5e-5  # shares of the variance
+_STEPS = 4
+_WORKSPACE = 2**24  # the most numbers held at once, which sets how many contrasts share a pass
 
 
 class Spectrum(NamedTuple):
@@ -29,66 +36,87 @@ class Spectrum(NamedTuple):
     variance: float  # of the estimate
 
 
-def term_spectrum(model: TermCovariance, contrast: Array) -> Spectrum:
-    """The spectrum for one (p,) contrast."""
-    terms = model.joint(contrast[:, None])
-    diagonal, left, right = terms.diagonal[0, 0], terms.left[0], terms.right[0]
-    link = model.with_estimate(contrast, terms)
-    rank, n_kept = model.rank, max(KEPT, 2 * model.rank)
-    extra, extra_counts = np.zeros(0), np.zeros(0)
-    if len(diagonal) > n_kept + _BLOCK_STEPS * (rank + 1):
-        rest = np.zeros(len(diagonal), bool)
-        rest[np.argpartition(diagonal, -n_kept)[:-n_kept]] = True
-        factors = np.column_stack([left, link])
-        # Where no cluster holds much of the variance, half the steps reach the same accuracy.
-        is_even = diagonal[rest].max() < 2e-4 * diagonal.sum()
-        nodes, projected = gauss_quadrature(
-            diagonal[rest], factors[rest], _BLOCK_STEPS // (1 + is_even)
-        )
-        points, weights = gauss_quadrature(diagonal[rest], np.ones((rest.sum(), 1)), _SCALAR_STEPS)
-        extra = np.concatenate([points, nodes])
-        extra_counts = np.concatenate([weights[:, 0] ** 2, -np.ones(len(nodes))])
-        diagonal, factors = (
-            np.append(diagonal[~rest], nodes),
-            np.vstack([factors[~rest], projected]),
-        )
-        left, link = factors[:, :-1], factors[:, -1]
-        right = model.mirror(left)
-    values, vectors = np.linalg.eigh(np.diag(diagonal) - left @ right.T)
-    positive = values > 1e-13 * values[-1]
-    values = values[positive]
-    loadings = (link @ vectors)[positive] ** 2 / values
-    return Spectrum(
-        np.append(values, extra),
-        np.append(np.ones(len(values)), extra_counts),
-        np.append(loadings, np.zeros(len(extra))),
-        float(model.true_variances(contrast[:, None])[0]),
-    )
+class _Thinned(NamedTuple):
+    """One contrast's covariance, with a few nodes in the place of the slight clusters."""
 
-
-def gauss_quadrature(diagonal: Array, start: Array, steps: int) -> tuple[Array, Array]:
-    """The Ritz values of diag(diagonal) on the Krylov space of ``start``, and ``start`` in it."""
-    largest = diagonal.max() or 1.0
-    moments = np.zeros((2 * steps, start.shape[1], start.shape[1]))
-    for part in chunks(len(start), 2**16 // start.shape[1]):
-        power, scaled = start[part].T.copy(), diagonal[part] / largest
-        for moment in moments:
-            moment += power @ start[part]
-            power *= scaled
-    gram, shifted = (
-        np.block([list(moments[i + offset : i + offset + steps]) for i in range(steps)])
-        for offset in (0, 1)
-    )
-    norms = np.sqrt(gram.diagonal())
-    norms[norms == 0] = 1.0
-    root = inverse_root(gram / np.outer(norms, norms), 1e-12) / norms[:, None]
-    root = root[:, root.any(axis=0)]
-    values, vectors = np.linalg.eigh(root.T @ shifted @ root)
-    return largest * np.clip(values, 0, 1), (root @ vectors).T @ gram[:, : start.shape[1]]
+    contrast: Array
+    diagonal: Array  # of the other clusters, and then of the nodes
+    factor: Array
+    original: Array  # (G,) the diagonal of all the clusters
 
 
 def term_spectra(model: TermCovariance, contrasts: Array) -> list[Spectrum]:
     """The spectrum for each of (p, c) contrasts."""
-    each = list(contrasts.T)
-    found = ordered_map(partial(term_spectrum, model), each, model.design.weighted.size * len(each))
-    return list(with_progress(found, len(each), "contrasts"))
+    design, c = model.design, contrasts.shape[1]
+    each = design.n_clusters + model.rank * min(design.n_clusters + model.rank, int(1 / _SLIGHT))
+
+    def work(part: slice) -> list[Spectrum]:
+        thinned = _thin(model, np.ascontiguousarray(contrasts[:, part]))
+        return list(ordered_map(partial(_spectrum, model), thinned, design.weighted.size * c))
+
+    parts = map(work, chunks(c, min(_WORKSPACE // each, 16)))
+    return [found for part in with_progress(parts, c, "contrasts", len) for found in part]
+
+
+def _thin(model: TermCovariance, contrasts: Array) -> list[_Thinned]:
+    if model.design.n_clusters < 0.1 / _SLIGHT:  # too few are slight for it to pay
+        diagonals, factors = model.blocks(model.design.layout.batches, contrasts)
+        return list(map(_Thinned, contrasts.T, diagonals, factors, diagonals))
+    # The terms' variances add up to about the estimate's, unless it rests on very few clusters.
+    guesses = model.true_variances(contrasts)
+    thinned = _thin_below(model, contrasts, _SLIGHT * guesses)
+    totals = np.array([_trace(model, each) for each in thinned])
+    if (totals > guesses / 2).all():
+        return thinned
+    totals = np.where(totals > guesses / 2, guesses, np.maximum(totals, 1e-30 * guesses))
+    return _thin_below(model, contrasts, _SLIGHT * totals)
+
+
+def _thin_below(model: TermCovariance, contrasts: Array, bounds: Array) -> list[_Thinned]:
+    """One pass over the clusters, which sums the two moments of those below a (c,) bound."""
+
+    def work(run: list[Batch]) -> tuple[Array, list[Array], Array]:
+        diagonal, factor = model.blocks(run, contrasts)
+        diagonal = np.ascontiguousarray(diagonal)
+        shares = diagonal / bounds[:, None]
+        owners, clusters = (shares >= 1).nonzero()
+        others = np.split(factor[owners, clusters], owners.searchsorted(range(1, len(bounds))))
+        factor[owners, clusters] = 0.0
+        first = transpose(factor) @ factor
+        factor *= np.sqrt(shares)[:, :, None]
+        return diagonal, others, np.stack([first, transpose(factor) @ factor], axis=1)
+
+    runs, size = model.design.layout.runs(20 * model.rank), model.design.weighted.size
+    diagonals, factors, moments = zip(*ordered_map(work, runs, size * len(bounds)), strict=True)
+    thinned, totals = [], np.sum(moments, axis=0)
+    for j, diagonal in enumerate(np.hstack(diagonals)):
+        nodes, projected = nodes_from_moments(totals[j])
+        left = np.append(diagonal[diagonal / bounds[j] >= 1], bounds[j] * nodes)
+        factor = np.vstack([*(part[j] for part in factors), projected])
+        thinned.append(_Thinned(contrasts[:, j], left, factor, diagonal))
+    return thinned
+
+
+def _trace(model: TermCovariance, terms: _Thinned) -> float:
+    factor = terms.factor[None]
+    return float(terms.original.sum() - model.overlap(factor, factor).sum())
+
+
+def _spectrum(model: TermCovariance, terms: _Thinned) -> Spectrum:
+    contrast, diagonal, factor, original = terms
+    most, extra, counts = max(KEPT, 2 * model.rank), np.zeros(0), np.zeros(0)
+    if len(original) > most + _STEPS * (model.rank + 1):
+        least = max(_LARGE * _trace(model, terms), np.partition(original, -most)[-most])
+        kept = diagonal > least
+        nodes, projected = gauss_quadrature(diagonal[~kept], factor[~kept], _STEPS)
+        extra, counts = exchanged(original[original <= least], nodes)
+        diagonal, factor = np.append(diagonal[kept], nodes), np.vstack([factor[kept], projected])
+    values, vectors = np.linalg.eigh(np.diag(diagonal) - factor @ model.mirror(factor).T)
+    positive = values > 1e-13 * values.max(initial=0.0)
+    loadings = (model.with_estimate(contrast, factor) @ vectors)[positive] ** 2 / values[positive]
+    return Spectrum(
+        np.append(values[positive], extra),
+        np.append(np.ones(len(loadings)), counts),
+        np.append(loadings, np.zeros(len(extra))),
+        float(model.true_variances(contrast[:, None])[0]),
+    )

@@ -63,7 +63,8 @@ def saddlepoint_tail(spectrum: Spectrum) -> Tail:
         def slope(s: float) -> float:
             return counts @ (weights / (1 - 2 * s * weights))
 
-        low, high = (0.0, 0.5) if slope(0.0) < 0 else (0.5 / weights.min(), 0.0)
+        # The shares add up to one, so a negative root lies above -1 / (2 t^2), short of any pole.
+        low, high = (0.0, 0.5) if slope(0.0) < 0 else (-0.5 / t**2, 0.0)
         margin = 1 - 1e-14
         if slope(high * margin) < 0:
             return 0.0

@@ -18,11 +18,10 @@ from sklearn_crse._utils.threads import run_all
 
 
 class LowRank(NamedTuple):
-    """diag(diagonal) - left right', for each of c contrasts."""
+    """diag(diagonal) - factor mirror(factor)', for each of c contrasts."""
 
     diagonal: Array  # (c, clusters)
-    left: Array  # (c, clusters, rank)
-    right: Array  # (c, clusters, rank)
+    factor: Array  # (c, clusters, rank)
 
 
 class TermCovariance:
@@ -40,69 +39,76 @@ class TermCovariance:
         """The variance of the estimate of each of (p, c) contrasts."""
         return (contrasts**2).sum(axis=0)
 
-    def with_estimate(self, contrast: Array, terms: LowRank) -> Array:
-        """(clusters,): the covariance of a (p,) contrast's estimate with its terms."""
-        return np.zeros(self.design.n_clusters)
+    def with_estimate(self, contrast: Array, factor: Array) -> Array:
+        """The covariance of a (p,) contrast's estimate with its terms, given their factor."""
+        return np.zeros(len(factor))
 
-    def mirror(self, left: Array) -> Array:
-        """The right factor of C, given the left."""
-        return left
+    def mirror(self, factor: Array) -> Array:
+        """The right factor of the low-rank part, given the left."""
+        return factor
 
-    def _factor(self, batch: Batch, contrasts: Array, spread: Array, fitted: Array) -> Array:
-        return fitted
+    def overlap(self, a: Array, b: Array) -> Array:
+        """(c, clusters): the diagonal of a mirror(b)'."""
+        return np.einsum("cgr,cgr->cg", a, b)
+
+    def _factor(
+        self, batch: Batch, contrasts: Array, vectors: Array, sums: Array, fitted: Array
+    ) -> Array:
+        return fitted.swapaxes(0, 1)
 
     def _parts(self, batch: Batch, contrasts: Array) -> tuple[Array, Array, Array]:
-        """The vectors a and Omega a, (clusters, c, size), and the left factor."""
-        (sigma2, tau2), shape = self.errors, (-1, batch.size, contrasts.shape[1])
+        """The (clusters, c, size) vectors a, the (c, clusters) sums a' ones, and the factor."""
+        shape = (-1, batch.size, contrasts.shape[1])
         vectors = transpose((self._vectors[batch.rows] @ contrasts).reshape(shape))
-        fitted = multiply(vectors, batch.of(self._whitened)).swapaxes(0, 1)
-        spread = vectors if sigma2 == 1 else sigma2 * vectors
-        if tau2:
-            ones = batch.of(self.design.ones)[:, :, None]
-            spread = spread + tau2 * multiply(vectors, ones) * transpose(ones)
-        return vectors, spread, self._factor(batch, contrasts, spread, fitted)
+        sums = np.zeros((1, 1))
+        if self.errors.tau2:
+            sums = multiply(vectors, batch.of(self.design.ones)[:, :, None])[:, :, 0].T.copy()
+        fitted = multiply(vectors, batch.of(self._whitened))
+        return vectors, sums, self._factor(batch, contrasts, vectors, sums, fitted)
 
     def block(self, batch: Batch, contrasts: Array) -> LowRank:
         """The rows of C for one batch of clusters."""
-        vectors, spread, left = self._parts(batch, contrasts)
-        return LowRank(np.einsum("gci,gci->cg", vectors, spread), left, self.mirror(left))
+        (sigma2, tau2), (vectors, sums, factor) = self.errors, self._parts(batch, contrasts)
+        diagonal = np.einsum("gci,gci->cg", vectors, vectors)
+        if (sigma2, tau2) != (1, 0):
+            diagonal = sigma2 * diagonal + tau2 * sums**2
+        return LowRank(diagonal, factor)
 
     def blocks(self, batches: Sequence[Batch], contrasts: Array) -> LowRank:
         """The same for several consecutive batches."""
         if len(batches) == 1:
             return self.block(batches[0], contrasts)
-        diagonals, lefts, _ = zip(*(self.block(batch, contrasts) for batch in batches), strict=True)
-        left = np.hstack(lefts)
-        return LowRank(np.hstack(diagonals), left, self.mirror(left))
+        parts = zip(*(self.block(batch, contrasts) for batch in batches), strict=True)
+        return LowRank(*map(np.hstack, parts))
 
-    def _joint(self, batch: Batch, contrasts: Array) -> tuple[Array, Array]:
-        vectors, spread, left = self._parts(batch, contrasts)
-        return multiply(vectors, transpose(spread)).transpose(1, 2, 0), left
+    def joint_block(self, batch: Batch, contrasts: Array) -> LowRank:
+        """The covariance between the terms of contrasts s and t, for one batch of clusters.
 
-    def joint(self, contrasts: Array, batch: Batch | None = None) -> LowRank:
-        """The covariance between the terms of contrasts s and t, in one batch or in all.
-
-        It is diag(diagonal[s, t]) - left[s] right[t]'.
+        It is diag(diagonal[s, t]) - factor[s] mirror(factor[t])'.
         """
-        if batch:
-            diagonal, left = self._joint(batch, contrasts)
-            return LowRank(diagonal, left, self.mirror(left))
+        (sigma2, tau2), (vectors, sums, factor) = self.errors, self._parts(batch, contrasts)
+        products = multiply(vectors, transpose(vectors)).transpose(1, 2, 0)
+        return LowRank(sigma2 * products + tau2 * sums * sums[:, None], factor)
+
+    def joint(self, contrasts: Array) -> LowRank:
+        """The same for all the clusters."""
         n_contrasts, n_clusters = contrasts.shape[1], self.design.n_clusters
         diagonal = np.empty((n_contrasts, n_contrasts, n_clusters))
-        left = np.empty((n_contrasts, n_clusters, self.rank))
+        factor = np.empty((n_contrasts, n_clusters, self.rank))
 
-        def work(part: Batch) -> None:
-            diagonal[..., part.clusters], left[:, part.clusters] = self._joint(part, contrasts)
+        def work(batch: Batch) -> None:
+            own = batch.clusters
+            diagonal[..., own], factor[:, own] = self.joint_block(batch, contrasts)
 
         run_all(work, self.design.layout.batches, 4 * self.design.weighted.size)
-        return LowRank(diagonal, left, self.mirror(left))
+        return LowRank(diagonal, factor)
 
 
 class GeneralTermCovariance(TermCovariance):
     """C = diag(a_g' Omega a_g) - F B' - B F' + B V B', for any design and errors.
 
-    F has the rows a_g' Omega influence_g, and V is the covariance of influence' u. The factors of
-    the low-rank part are [F - B V / 2, B] and its mirror image.
+    F has the rows a_g' Omega influence_g, and V is the covariance of influence' u. The factor is
+    [F - B V / 2, B], and in its mirror image the two halves change places.
     """
 
     def __init__(self, adjustment: Adjustment, errors: Errors) -> None:
@@ -122,8 +128,8 @@ class GeneralTermCovariance(TermCovariance):
             self._root = np.vstack([self._root, np.zeros((columns.shape[1], design.width))])
             self._products = errors.sigma2 * (self._influence.T @ self._influence)
         if errors.tau2:
-            sums = design.layout.sums(design.ones, self._influence)
-            self._products += errors.tau2 * (sums.T @ sums)
+            self._sums = design.layout.sums(design.ones, self._influence).T.copy()
+            self._products += errors.tau2 * (self._sums @ self._sums.T)
         self.rank = 2 * len(self._products)
 
     def true_variances(self, contrasts: Array) -> Array:
@@ -131,23 +137,43 @@ class GeneralTermCovariance(TermCovariance):
         turned = self._root[:, : len(contrasts)] @ contrasts
         return np.einsum("ic,ic->c", turned, self._products @ turned)
 
-    def with_estimate(self, contrast: Array, terms: LowRank) -> Array:
+    def with_estimate(self, contrast: Array, factor: Array) -> Array:
         """(F - B V) c."""
         turned = self._root[:, : len(contrast)] @ contrast
-        shared, fitted = np.split(terms.left[0], 2, axis=1)
-        return shared @ turned - fitted @ (self._products @ turned) / 2
+        return factor @ np.append(turned, -self._products @ turned / 2)
 
-    def mirror(self, left: Array) -> Array:
+    def mirror(self, factor: Array) -> Array:
         """The two halves change places."""
-        return np.roll(left, self.rank // 2, axis=-1)
+        return np.roll(factor, self.rank // 2, axis=-1)
 
-    def _factor(self, batch: Batch, contrasts: Array, spread: Array, fitted: Array) -> Array:
+    def overlap(self, a: Array, b: Array) -> Array:
+        """Each half of one factor meets the other half of the other."""
+        half = self.rank // 2
+        first = super().overlap(a[..., :half], b[..., half:])
+        return first + (first if b is a else super().overlap(a[..., half:], b[..., :half]))
+
+    def _factor(
+        self, batch: Batch, contrasts: Array, vectors: Array, sums: Array, fitted: Array
+    ) -> Array:
+        # The clusters lie along the last axis in memory, since NumPy is slow along short rows.
+        (sigma2, tau2), (n_clusters, c, k) = self.errors, fitted.shape
+        both = np.empty((2, self.rank // 2, c, n_clusters))
+        shared, columns = both
+        columns[:k] = fitted.T
         if self._borrowed:
-            owned = np.arange(batch.clusters.start, batch.clusters.stop)[:, None]
-            taken = (self._borrowed.coefficients @ contrasts).T[:, None, :]
-            fitted = np.concatenate([fitted, taken * (owned == self._borrowed.clusters)], axis=2)
-        shared = multiply(spread, batch.of(self._influence)).swapaxes(0, 1)
-        return np.concatenate([shared - fitted @ (self._products / 2), fitted], axis=2)
+            owned = np.arange(batch.clusters.start, batch.clusters.stop)
+            taken = self._borrowed.coefficients @ contrasts
+            columns[k:] = taken[:, :, None] * (owned == self._borrowed.clusters[:, None, None])
+        mix = -self._products / 2
+        is_symmetric = isinstance(self.design, OrdinaryDesign) and not self._borrowed
+        if is_symmetric:  # the noise's part of F is then sigma2 B
+            mix += sigma2 * np.eye(k)
+        np.matmul(mix, columns.reshape(len(mix), -1), out=shared.reshape(len(mix), -1))
+        if not is_symmetric:
+            shared += sigma2 * multiply(vectors, batch.of(self._influence)).T
+        if tau2:
+            shared += self._sums[:, None, batch.clusters] * (tau2 * sums)
+        return both.reshape(self.rank, c, n_clusters).transpose(1, 2, 0)
 
 
 def term_covariance(adjustment: Adjustment, errors: Errors) -> TermCovariance:

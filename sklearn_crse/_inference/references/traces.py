@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sklearn_crse._design.layout import Batch
-from sklearn_crse._inference.references.terms import LowRank, TermCovariance
+from sklearn_crse._inference.references.terms import TermCovariance
 from sklearn_crse._inference.variances.leverages import leverage_bounds, leverages
 from sklearn_crse._utils.arrays import Array, chunks, transpose
 from sklearn_crse._utils.progress import with_progress
@@ -24,9 +24,7 @@ def _direct_clusters(terms: TermCovariance) -> Array:
     if design.n_clusters <= max(terms.rank, _FEW):
         return np.ones(design.n_clusters, bool)
     direct = leverages(design) > 0.5
-    if (
-        np.count_nonzero(direct) > 32
-    ):  # with many columns, many small eigenvalues can add up to that
+    if np.count_nonzero(direct) > _FEW:  # with many columns, small eigenvalues can add up to that
         direct &= leverage_bounds(design) > 0.5
     return direct
 
@@ -38,15 +36,16 @@ def traces(terms: TermCovariance, contrasts: Array) -> tuple[Array, Array]:
         design.n_clusters <= _FEW
         and (design.weighted.size + _FEW**2) * contrasts.shape[1] <= _WORKSPACE // 4
     ):
-        diagonal, left, right = terms.blocks(design.layout.batches, contrasts)
-        negated = (left @ transpose(right)).reshape(len(left), -1)  # this is -C, row after row
+        diagonal, factor = terms.blocks(design.layout.batches, contrasts)
+        # This is -C, row after row.
+        negated = (factor @ transpose(terms.mirror(factor))).reshape(len(factor), -1)
         own = negated[:, :: design.n_clusters + 1]
         own -= diagonal
         return -own.sum(axis=1), (negated * negated).sum(axis=1)
     direct = _direct_clusters(terms)
     (p, c), n_direct = contrasts.shape, int(np.count_nonzero(direct))
     each = n_direct * (n_direct + 2 * rank) + rank**2 * (n_direct < design.n_clusters)
-    runs, sum_clusters = _runs(design.layout.batches, 2 * rank), _sum_clusters
+    runs, sum_clusters = design.layout.runs(2 * rank), _sum_clusters
     if c > max(p * rank // 4, p) and design.n_clusters > 1000 * n_direct + 10 * p * rank:
         runs, sum_clusters = [], partial(_sum_from_polynomials, _Polynomials(terms, p, direct))
     for run in runs:
@@ -64,22 +63,14 @@ def traces(terms: TermCovariance, contrasts: Array) -> tuple[Array, Array]:
     return first, second
 
 
-def _runs(batches: list[Batch], least: int) -> list[list[Batch]]:
-    """Consecutive batches, joined until they have so many clusters that their products pay."""
-    runs: list[list[Batch]] = []
-    for batch in batches:
-        if not runs or batch.clusters.start - runs[-1][0].clusters.start >= least:
-            runs.append([])
-        runs[-1].append(batch)
-    return runs
-
-
 def _sum_clusters(
     terms: TermCovariance, runs: list[list[Batch]], direct: Array, contrasts: Array
 ) -> Iterable["_Sums"]:
     def work(run: list[Batch]) -> _Sums:
-        block = terms.blocks(run, contrasts)
-        return _partial_sums(block, block, direct[run[0].clusters.start : run[-1].clusters.stop])
+        diagonal, factor = terms.blocks(run, contrasts)
+        block = _Block(diagonal, factor, factor)
+        own = direct[run[0].clusters.start : run[-1].clusters.stop]
+        return _partial_sums(terms, block, block, own)
 
     return ordered_map(work, runs, terms.design.weighted.size * contrasts.shape[1])
 
@@ -94,10 +85,10 @@ class _Polynomials:
         self.pairs = rows, columns = np.triu_indices(p)
 
         def work(batch: Batch) -> list[Array]:
-            diagonal, left, right = terms.joint(np.eye(p), batch)
+            diagonal, factor = terms.joint_block(batch, np.eye(p))
             kept = ~direct[batch.clusters] if direct[batch.clusters].any() else slice(None)
-            left, right = (factor[:, kept].swapaxes(0, 1) for factor in (left, right))
-            own = left @ transpose(right)
+            left = np.ascontiguousarray(factor[:, kept].swapaxes(0, 1))
+            own = left @ transpose(terms.mirror(left))
             own = own[:, rows, columns] + own[:, columns, rows]
             whole = 2 * diagonal[rows, columns][:, kept].T - own
             flat = left.reshape(len(left), p * terms.rank)
@@ -125,20 +116,31 @@ class JointTraces:
     """Traces of the covariances C_st between the terms of several contrasts."""
 
     def __init__(self, terms: TermCovariance, contrasts: Array) -> None:
-        self._joint, self._direct = terms.joint(contrasts), _direct_clusters(terms)
+        self._terms, self._direct = terms, _direct_clusters(terms)
+        self._diagonal, self._factor = terms.joint(contrasts)
 
     def means(self) -> Array:
         """The matrix of tr(C_st)."""
-        diagonal, left, right = self._joint
-        return diagonal.sum(axis=2) - left.reshape(len(left), -1) @ right.reshape(len(left), -1).T
+        left, right = self._factor, self._terms.mirror(self._factor)
+        low_rank = left.reshape(len(left), -1) @ right.reshape(len(left), -1).T
+        return self._diagonal.sum(axis=2) - low_rank
+
+    def _block(self, s: int, t: int) -> "_Block":
+        return _Block(self._diagonal[s, t, None], self._factor[s, None], self._factor[t, None])
 
     def of_product(self, s: int, t: int, u: int, v: int) -> float:
         """tr(C_st C_uv)."""
-        diagonal, left, right = self._joint
-        first = LowRank(diagonal[s, t, None], left[s, None], right[t, None])
-        second = LowRank(diagonal[u, v, None], left[u, None], right[v, None])
-        sums = _partial_sums(first, first if (s, t) == (u, v) else second, self._direct)
-        return float(_finish([sums])[1][0])
+        first = self._block(s, t)
+        second = first if (s, t) == (u, v) else self._block(u, v)
+        return float(_finish([_partial_sums(self._terms, first, second, self._direct)])[1][0])
+
+
+class _Block(NamedTuple):
+    """Some clusters' rows of diag(diagonal) - left mirror(right)'."""
+
+    diagonal: Array
+    left: Array
+    right: Array
 
 
 @dataclass
@@ -151,21 +153,21 @@ class _Sums:
     direct: Sequence[Array]  # a.left, a.right, b.left, b.right for the direct clusters
 
 
-def _partial_sums(a: LowRank, b: LowRank, direct: Array) -> _Sums:
-    own_a = np.einsum("cgr,cgr->cg", a.left, a.right)
-    own_b = own_a if b is a else np.einsum("cgr,cgr->cg", b.left, b.right)
+def _partial_sums(terms: TermCovariance, a: _Block, b: _Block, direct: Array) -> _Sums:
+    own_a = terms.overlap(a.left, a.right)
+    own_b = own_a if b is a else terms.overlap(b.left, b.right)
     diagonal = a.diagonal - own_a
     product = np.einsum("cg,cg->c", diagonal, b.diagonal - own_b)
-    factors: Sequence[Array] = (a.left, a.right, b.left, b.right)
-    if direct.all():
-        return _Sums(diagonal.sum(axis=1), product, None, factors)
-    set_aside = []
+    factors, set_aside = [a.left, a.right, b.left, b.right], []
     if direct.any():
         set_aside = [factor[:, direct] for factor in factors]
+        set_aside[1::2] = map(terms.mirror, set_aside[1::2])
+        if direct.all():
+            return _Sums(diagonal.sum(axis=1), product, None, set_aside)
         factors = [factor[:, ~direct] for factor in factors]
         own_a, own_b = own_a[:, ~direct], own_b[:, ~direct]
-    first = transpose(factors[3]) @ factors[0]
-    second = first if b is a else transpose(factors[1]) @ factors[2]
+    first = transpose(terms.mirror(transpose(factors[0]) @ factors[3]))
+    second = first if b is a else transpose(terms.mirror(transpose(factors[2]) @ factors[1]))
     product -= np.einsum("cg,cg->c", own_a, own_b)
     return _Sums(diagonal.sum(axis=1), product, (first, second), set_aside)
 
@@ -173,30 +175,21 @@ def _partial_sums(a: LowRank, b: LowRank, direct: Array) -> _Sums:
 def _finish(parts: Iterable[_Sums]) -> tuple[Array, Array]:
     trace: Any = 0.0
     product: Any = 0.0
-    grams, direct = None, []
+    grams: list[Array] = []
+    direct = []
     for part in parts:
         trace, product = trace + part.trace, product + part.product
         if part.grams:
-            grams = (
-                part.grams
-                if grams is None
-                else (grams[0] + part.grams[0], grams[1] + part.grams[1])
-            )
+            grams = list(map(np.add, grams, part.grams)) if grams else list(part.grams)
         if len(part.direct):
             direct.append(part.direct)
     if grams:
         product += np.einsum("cij,cji->c", *grams)
     if direct:
-        a_left, a_right, b_left, b_right = (
-            direct[0]
-            if len(direct) == 1
-            else [np.concatenate(f, axis=1) for f in zip(*direct, strict=True)]
-        )
+        a_left, a_right, b_left, b_right = map(np.hstack, zip(*direct, strict=True))
         off_diagonal = a_left @ transpose(a_right)
         np.einsum("cgg->cg", off_diagonal)[...] = 0.0
-        is_same = a_left is b_left and a_right is b_right
-        other = transpose(off_diagonal) if is_same else b_right @ transpose(b_left)
-        product += np.einsum("cgh,cgh->c", off_diagonal, other)
+        product += np.einsum("cgh,cgh->c", off_diagonal, b_right @ transpose(b_left))
         if grams:
             product += np.einsum("cgr,cgr->c", a_left @ grams[1], b_right)
             product += np.einsum("cgr,cgr->c", b_left @ grams[0], a_right)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sklearn_crse._design.design import Errors
-from sklearn_crse._inference.references.spectrum import KEPT, term_spectrum
+from sklearn_crse._inference.references.spectrum import KEPT, term_spectra
 from sklearn_crse._inference.references.table import Reference
 from sklearn_crse._inference.references.terms import term_covariance
 from sklearn_crse._inference.replications.experiment import Experiment
@@ -45,7 +45,7 @@ def joint_sampler(experiment: Experiment, method: Method, ratio: float) -> Calla
     components of the terms are then drawn given the estimate.
     """
     terms = term_covariance(method.adjust(experiment.lean), Errors(1.0, ratio))
-    spectrum = term_spectrum(terms, experiment.contrast[:, 0])
+    (spectrum,) = term_spectra(terms, experiment.contrast)
     values = method.scale(experiment.analysis, experiment.partition) * spectrum.values
     correlations = np.sqrt(spectrum.loadings / spectrum.variance)
     # With correlations c, the matrix I - c c' / (1 + sqrt(1 - c'c)) is the root of I - c c'.

@@ -59,7 +59,7 @@ def _joint_law(
     design, layout, q = adjustment.design, adjustment.design.layout, contrasts.shape[1]
     terms, k, ratio = working_terms(analysis, method), design.width, design.working_errors.tau2
     blocks = (terms.block(batch, contrasts) for batch in layout.batches)
-    variances = np.hstack([b.diagonal - np.einsum("cgr,cgr->cg", b.left, b.right) for b in blocks])
+    variances = np.hstack([diagonal - terms.overlap(left, left) for diagonal, left in blocks])
     drawn = (variances * _ALL_DRAWN > variances.sum(axis=1, keepdims=True)).any(axis=0)
     drawn |= design.n_clusters <= _ALL_DRAWN
     others = np.maximum(variances[:, ~drawn], 0)
