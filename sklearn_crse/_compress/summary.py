@@ -50,7 +50,8 @@ class Summary:
 
         dimensions = self.dimensions and {name: pick(f) for name, f in self.dimensions.items()}
         factors = [pick(factor) for factor in self.factors]
-        return replace(self, rows=rows, counts=counts, dimensions=dimensions, factors=factors)
+        fields = dict(vars(self), rows=rows, counts=counts, dimensions=dimensions, factors=factors)
+        return type(self)(**fields)  # as ``replace``, whose cost a small fit would feel
 
     def rotatable(self) -> "Summary":
         """The same summary, with every view that a rotation of its rows needs."""
@@ -146,12 +147,17 @@ def _allocate(sample: Sample, n_views: int, n_rows: int) -> Array:
 
 
 def _copy_rows(sample: Sample, rows: Array, shift: Array, unit: float | None, out: Array) -> None:
+    parts = chunks(len(rows), 2**17 // len(shift))
+    # NumPy is slow to repeat a short row, so with many parts it pays to do that once.
+    shifts = np.broadcast_to(shift, (parts[0].stop, len(shift)))
+    shifts = shifts.copy() if len(parts) > 4 and not sample.features.by_columns else shifts
+
     def copy(part: slice) -> None:
         source = part if len(rows) == len(sample.y) else rows[part]
         block = sample.take(source)
         with np.errstate(all="ignore"):
             if sample.weights is None:
-                np.subtract(block, shift, out=out[0, part])
+                np.subtract(block, shifts[: len(block)], out=out[0, part])
                 if sample.scales is not None:
                     out[0, part] *= sample.scales[source, None]
             else:
@@ -159,7 +165,7 @@ def _copy_rows(sample: Sample, rows: Array, shift: Array, unit: float | None, ou
                 block -= shift
                 np.multiply(block, factors[:, :, None], out=out[:, part])
 
-    run_all(copy, chunks(len(rows), 2**17 // len(shift)), out.size)
+    run_all(copy, parts, out.size)
 
 
 def _compress_atoms(

@@ -114,12 +114,9 @@ def _block_products(
     # Narrow rows are read in one go. Wide ones are read in parts that stay in the cache.
     load = _BLOCK_VALUES * (8 if width < 64 else 2)
     for part in chunks(len(owners), load // (length * width)):
-        owner, filled = owners[part], stops[part] - starts[part]
-        tiles, least = read(block, windows[starts[part]], owner), int(filled.min())
-        if least < length:
-            short = (filled < length).nonzero()[0]
-            tile, row = (np.arange(least, length) >= filled[short, None]).nonzero()
-            tiles[:, least:][short[tile], row] = 0.0
+        owner = owners[part]
+        tiles = read(block, windows[starts[part]], owner)
+        _clear_ends(tiles, stops[part] - starts[part])
         products, present = _grams(tiles), slice(owner[0], owner[-1] + 1)
         single = len(owner) == 1 or length >= longest
         if not single and len(owner) <= 16:
@@ -128,6 +125,18 @@ def _block_products(
             continue
         total[present] += products if single else _sum_runs(products, owner - owner[0])
     return total
+
+
+def _clear_ends(tiles: Array, filled: Array) -> None:
+    """Zero what each tile holds past its ``filled`` rows."""
+    short = (filled < tiles.shape[1]).nonzero()[0]
+    if len(short) <= 64:
+        for tile, start in zip(short.tolist(), filled[short].tolist(), strict=True):
+            tiles[tile, start:] = 0.0
+        return
+    least = int(filled.min())
+    tile, row = (np.arange(least, tiles.shape[1]) >= filled[short, None]).nonzero()
+    tiles[:, least:][short[tile], row] = 0.0
 
 
 def _grams(tiles: Array) -> Array:

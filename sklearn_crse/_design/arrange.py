@@ -172,7 +172,10 @@ def _sort_rows(
         nested[:, part] = block[..., n_design:]
 
     def copy(part: slice) -> None:
-        store(part, reader.take(order[part], n_views).swapaxes(0, 1))
+        if n_columns == n_basis and n_views == 1:  # the rows only move
+            reader.basis[0].take(order[part], 0, rows[0, part], "wrap")
+        else:
+            store(part, reader.take(order[part], n_views).swapaxes(0, 1))
 
     def read(block: slice, index: Array, _: Array) -> Array:
         return reader.to_rotate(index.ravel() + block.start).reshape(*index.shape, width)

@@ -61,6 +61,11 @@ class Design:
         """G."""
         return len(self.layout.codes)
 
+    @property
+    def deviations(self) -> Array | float:
+        """(rows, 1) the roots of Phi0's diagonal, or 1 for the identity."""
+        return 1.0 if self.variances is None else np.sqrt(self.variances)[:, None]
+
     @cached_property
     def masses(self) -> Array:
         """(clusters,) the squared norm of each cluster's ``ones``: its size, without weights."""

@@ -1,6 +1,5 @@
 """The base of every estimator, and of those that are regressors."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +12,6 @@ from sklearn_crse._estimators.mixin import InferenceMixin
 from sklearn_crse._estimators.settings import Settings, read_settings
 from sklearn_crse._estimators.state import fit_state
 from sklearn_crse._inputs.reading import Reader
-from sklearn_crse._inputs.schema import Roles
 from sklearn_crse._models.base import Model
 from sklearn_crse._models.estimates import r_squared
 from sklearn_crse._utils.arrays import Array
@@ -30,15 +28,10 @@ class ClusteredEstimator(InferenceMixin):
         """The model that the parameters describe, once they are checked."""
         raise NotImplementedError
 
-    def _roles(self) -> Roles:
-        """The parameters that name columns of X."""
-        return Roles(**{role: vars(self).get(role) for role in vars(Roles())})
-
     def _prepare(self, **inputs: Any) -> tuple[Settings, Source]:
         """The checked parameters, and the arguments of a fit with the means to read them."""
         model = self._model()
-        reader = Reader.of(vars(self), self._roles(), model.fit_intercept)
-        reader = replace(reader, reads_labels=self._reads_labels)
+        reader = Reader.of(vars(self), model.fit_intercept, self._reads_labels)
         return read_settings(self, model, reader), Source(inputs, reader)
 
     def __sklearn_tags__(self) -> Any:

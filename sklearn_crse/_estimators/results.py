@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -121,9 +122,7 @@ class Results:
     @cached_property
     def kept_names(self) -> list[str]:
         """The names of the terms that were not dropped."""
-        return [
-            n for n, kept in zip(self.fit.terms.names, self.fit.solution.kept, strict=True) if kept
-        ]
+        return list(compress(self.fit.terms.names, self.fit.solution.kept.tolist()))
 
     @cached_property
     def kept_weights(self) -> Array:

@@ -12,6 +12,9 @@ from sklearn_crse._inputs.options import choose, is_number, read_flag
 from sklearn_crse._inputs.reading import Reader
 from sklearn_crse._models.base import Model
 
+_DEFAULTS = vars(Policy())
+_DOFS = ("auto", *REFERENCES)
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -32,9 +35,9 @@ def read_method(method: Any, argument: str = "method") -> str:
 
 def read_dof(dof: Any) -> str | float:
     """``"auto"``, the name of a reference distribution, or degrees of freedom."""
-    if is_number(dof) and dof > 0:
+    if not isinstance(dof, str) and is_number(dof) and dof > 0:
         return float(dof)
-    return choose("dof", dof, ("auto", *REFERENCES), " or a positive number")
+    return choose("dof", dof, _DOFS, " or a positive number")
 
 
 def read_variance_ratio(ratio: Any, argument: str = "variance_ratio") -> float:
@@ -54,7 +57,7 @@ def read_covariance(name: str, value: Any, choices: Collection[str]) -> Any:
 
 def read_settings(estimator: Any, model: Model, reader: Reader) -> Settings:
     """Check the parameters of inference. One that an estimator lacks takes its default."""
-    given = vars(Policy()) | vars(estimator)
+    given = _DEFAULTS | vars(estimator)
     policy = Policy(
         choose("single_cluster", given["single_cluster"], ("nan", "warn")),
         choose("multiway_scale", given["multiway_scale"], ("each", "min")),
@@ -63,5 +66,6 @@ def read_settings(estimator: Any, model: Model, reader: Reader) -> Settings:
         read_variance_ratio(given["variance_ratio"]),
     )
     method, dof = read_method(estimator.method), read_dof(estimator.dof)
-    model = replace(model, fit_intercept=reader.fit_intercept)  # a formula may remove it
+    if model.fit_intercept != reader.fit_intercept:  # a formula may remove it
+        model = replace(model, fit_intercept=reader.fit_intercept)
     return Settings(method, dof, model, policy, reader.drops_missing, reader.frequency_weights)

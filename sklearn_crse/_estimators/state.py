@@ -12,7 +12,9 @@ from sklearn_crse._estimators.links import GLMResults
 from sklearn_crse._estimators.results import Results
 from sklearn_crse._estimators.settings import Settings
 from sklearn_crse._inference import validity
+from sklearn_crse._inference.references.table import Reference
 from sklearn_crse._inference.tests.ttest import TTests
+from sklearn_crse._inference.variances.methods import Method
 from sklearn_crse._models.base import Fit
 from sklearn_crse._models.glm import Logit, Poisson
 from sklearn_crse._models.iv import IV
@@ -56,12 +58,15 @@ class State:
             self.owed.discard("data")
         return self.quiet_results
 
+    @cached_property
+    def _own_choice(self) -> tuple[Method, Reference]:
+        method = self.quiet_results.method()
+        return method, self.quiet_results.reference(method)
+
     def check_own_method(self) -> None:
         """Raise or warn, once, about the estimator's own method and reference."""
         if "tests" in self.owed:
-            results = self.quiet_results
-            method = results.method()
-            reference = results.reference(method)
+            results, (method, reference) = self.quiet_results, self._own_choice
             results.check_limits(method, reference)
             measured = self.results.measure_terms(method, reference)
             notices.warn_of_tests([measured], results.kept_names)
@@ -72,8 +77,7 @@ class State:
     def own_tests(self) -> TTests:
         """The test of each kept term, under the estimator's own method and reference."""
         self.check_own_method()
-        results, method = self.results, self.results.method()
-        return results.term_tests(method, results.reference(method))
+        return self.results.term_tests(*self._own_choice)
 
 
 def fit_state(settings: Settings, source: Source) -> State:

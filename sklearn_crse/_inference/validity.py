@@ -5,6 +5,7 @@ situations by name, so this table imports none of them.
 """
 
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from sklearn_crse._design.analysis import Analysis
@@ -115,14 +116,18 @@ def data_situations(analysis: Analysis) -> list[str]:
     return [situation for situation, is_so in holds.items() if is_so]
 
 
+@lru_cache(maxsize=128)
+def _rows_for(option: str, choice: Any) -> list[Restriction]:
+    return [row for row in RESTRICTIONS if row.option == option and choice in row.choices]
+
+
 def refusal(situations: Collection[str], option: str, choice: Any) -> str:
     """Why a choice is not valid in some situations; empty if it is valid."""
-    for row in RESTRICTIONS:
-        if row.option == option and choice in row.choices:
-            for situation in (name for name in row.situations if name in situations):
-                subject = f"{option}={choice!r}" if option else choice
-                link = "with" if situation == ABSORBED else "for"
-                return f"{subject} is not defined {link} {situation}. {row.remedy}"
+    for row in _rows_for(option, choice):
+        for situation in (name for name in row.situations if name in situations):
+            subject = f"{option}={choice!r}" if option else choice
+            link = "with" if situation == ABSORBED else "for"
+            return f"{subject} is not defined {link} {situation}. {row.remedy}"
     return ""
 
 

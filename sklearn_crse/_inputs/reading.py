@@ -49,17 +49,18 @@ class Reader:
     spelt_effects: str = ""
 
     @classmethod
-    def of(cls, parameters: Mapping[str, Any], roles: Roles, fit_intercept: bool) -> "Reader":
+    def of(cls, parameters: Mapping[str, Any], fit_intercept: bool, reads_labels: bool) -> "Reader":
         """The reader for an estimator's parameters. One that it lacks takes its default."""
         formula = parameters.get("formula")
         if formula is not None:
             fit_intercept = _check_formula(formula, parameters, fit_intercept)
         return cls(
-            roles,
+            Roles(*map(parameters.get, Roles._fields)),
             fit_intercept,
             formula,
             choose("missing", parameters.get("missing", "raise"), ("raise", "drop")) == "drop",
             read_flag("frequency_weights", parameters.get("frequency_weights", False)),
+            reads_labels,
         )
 
     def narrow(self, inputs: dict[str, Any]) -> tuple["Reader", list[str] | None]:

@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,13 @@ import pandas as pd
 from sklearn_crse._inputs.dummies import Dummies
 from sklearn_crse._inputs.options import as_list, is_integer
 from sklearn_crse._utils.arrays import Array
-from sklearn_crse._utils.caching import cached_property
+from sklearn_crse._utils.caching import cached_property, memoized
 from sklearn_crse._utils.messages import listing
 
 INTERCEPT = "Intercept"
 
 
-@dataclass(frozen=True)
-class Roles:
+class Roles(NamedTuple):
     """The columns of X that are not plain regressors, as the user named them."""
 
     fixed_effects: Any = None
@@ -172,6 +172,7 @@ class Terms:
         return matrix
 
 
+@memoized
 def make_terms(schema: Schema, fit_intercept: bool) -> Terms:
     """Name the terms, and refuse a name that would stand twice."""
     terms = [(INTERCEPT, -1, 0)] if fit_intercept and not schema.effects else []
@@ -212,22 +213,32 @@ def _check_distinct(names: Sequence[str]) -> None:
 def read_schema(X: Any, roles: Roles) -> Schema:
     """The names and roles of the columns of a table, before its categories are read."""
     labels = X.columns.tolist() if isinstance(X, pd.DataFrame) else []
-    is_text = [isinstance(label, str) for label in labels]
-    if any(is_text) and not all(is_text):
+    n_named = sum(isinstance(label, str) for label in labels)
+    if 0 < n_named < len(labels):
         raise TypeError(
             "X mixes string and other column names. Make them all strings, as with "
             "X.columns = X.columns.astype(str)."
         )
-    names = tuple(map(str, labels) if any(is_text) else (f"x{j}" for j in range(X.shape[1])))
-    _check_distinct(names)
+    schema = _plain_schema(tuple(map(str, labels)) if n_named else X.shape[1])
+    if all(entries is None for entries in roles):
+        return schema
     columns = {
-        role: read_role(X, names, any(is_text), role, entries)
+        role: read_role(X, schema.names, schema.named, role, entries)
         for role in GIVES_TERMS
         if (entries := getattr(roles, role)) is not None
     }
-    schema = read_effects(X, names, any(is_text), roles.fixed_effects)
+    schema = read_effects(X, schema.names, schema.named, roles.fixed_effects)
     _check_roles(schema, columns)
     return replace(schema, roles=columns) if columns else schema
+
+
+@lru_cache(maxsize=8)
+def _plain_schema(columns: tuple[str, ...] | int) -> Schema:
+    """The schema of regressors alone, by name or by count. Repeated fits share it and its terms."""
+    if isinstance(columns, int):
+        return Schema(tuple(f"x{j}" for j in range(columns)), False)
+    _check_distinct(columns)
+    return Schema(columns, True)
 
 
 def read_role(X: Any, names: tuple[str, ...], named: bool, argument: str, given: Any) -> list[int]:

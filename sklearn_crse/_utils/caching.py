@@ -37,9 +37,10 @@ def memoized(function: Function) -> Function:
 
     @wraps(function)
     def recall(owner: Any, *arguments: Any) -> Any:
-        memo, key = vars(owner).setdefault("_memo", {}), (function, *arguments)
-        if key not in memo:
-            memo[key] = function(owner, *arguments)
-        return memo[key]
+        memo = owner.__dict__.setdefault("_memo", {})
+        found = memo.get(key := (recall, arguments), memo)
+        if found is memo:  # which no function returns
+            found = memo[key] = function(owner, *arguments)
+        return found
 
     return cast(Function, recall)

@@ -245,7 +245,7 @@ def _with_placebo(table: Any, policy: Array) -> Any:
 def _with_pinned_columns(estimator: Any, parameters: dict[str, Any], sampler: _Sampler) -> Any:
     """An unfitted estimator whose roles stay with the same columns once the policy joins X."""
     effects = parameters["fixed_effects"]
-    entries = [e for role in vars(Roles()) for e in options.as_list(parameters.get(role))]
+    entries = [e for role in Roles._fields for e in options.as_list(parameters.get(role))]
     if not any(options.is_integer(part) for entry in entries for part in options.as_list(entry)):
         return unfitted(estimator)
     data = sampler(np.random.default_rng(0))

@@ -20,8 +20,9 @@ from tests.samples import assert_same_results, fit
 
 
 class WithRoles(ClusteredOLS):
-    def _roles(self):
-        return Roles(self.fixed_effects, "a", instruments=["b"], exposure="time")
+    def __init__(self, *, fixed_effects=None):
+        super().__init__(fixed_effects=fixed_effects)
+        self.endogenous, self.instruments, self.exposure = "a", ["b"], "time"
 
 
 @pytest.mark.parametrize("effects", [None, ["t"]])

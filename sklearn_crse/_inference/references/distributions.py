@@ -1,5 +1,6 @@
 """The null distributions of c t statistics. Each is symmetric about zero."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,16 +19,22 @@ class Student:
     dof: Array  # (c,)
     bias: Array | float = 1.0  # by which the variance is to be divided
 
+    @property
+    def _is_normal(self) -> bool:
+        return all(map(math.isinf, self.dof.flat))
+
     def two_sided(self, size: Array) -> Array:
         """P(|T| > size)."""
-        if np.isinf(self.dof).all():
+        if self._is_normal:
             return 2 * ndtr(-size)
+        if not np.count_nonzero(size > HUGE):
+            return 2 * stdtr(self.dof, -size)
         beyond = (HUGE / np.maximum(size, HUGE)) ** self.dof
         return 2 * stdtr(self.dof, -np.minimum(size, HUGE)) * beyond
 
     def quantile(self, upper: float) -> Array:
         """The t with P(T > t) = upper."""
-        if np.isinf(self.dof).all():
+        if self._is_normal:
             return np.full(len(self.dof), -ndtri(upper))
         return _student_quantile(self.dof, upper)
 

@@ -31,15 +31,13 @@ class Shape(NamedTuple):
 def shapes(analysis: Analysis, design: Design, vector: Array, contrast: Array) -> Iterator[Shape]:
     """Each shape under which a (p,) contrast's estimate varies. ``vector`` is its (rows,) a."""
     columns, layout = np.column_stack([vector, design.influence]), design.layout
-    deviations = 1.0 if design.variances is None else np.sqrt(design.variances)[:, None]
-    yield Shape("rows", columns / deviations, layout)
+    plain = columns / design.deviations
+    yield Shape("rows", plain, layout)
 
     if design.variances is not None:
         roots = _root_weights(analysis, layout)
         if np.ptp(roots) > 1e-12:
-            yield Shape(
-                "precision", _unturn(analysis, layout, columns / deviations) / roots, layout
-            )
+            yield Shape("precision", _unturn(analysis, layout, plain) / roots, layout)
     elif design.sampling is not None:
         yield Shape("precision", _over_root_weights(analysis, design, vector), layout)
 
@@ -84,7 +82,7 @@ def _aligned(analysis: Analysis, design: Design, contrast: Array) -> Array:
     whitened, weighted = design.whitened[:, :p] @ contrast, design.weighted[:, :p] @ contrast
     if design.variances is not None:
         ones = _root_weights(analysis, layout)[:, 0]
-        plain = _unturn(analysis, layout, (whitened * np.sqrt(design.variances))[:, None])
+        plain = _unturn(analysis, layout, whitened[:, None] * design.deviations)
         scaled = plain[:, 0] * ones
     elif design.sampling is not None:
         scaled, ones = weighted, design.sampling.weighted

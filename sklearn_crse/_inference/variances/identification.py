@@ -64,13 +64,13 @@ def find_dependence(analysis: Analysis, dimension: Partition, method: Method) ->
 
 def _is_outweighed(design: Design) -> bool:
     """Whether the weights alone bring a leverage too near one for six correct digits."""
+    if isinstance(design, OrdinaryDesign):
+        return False
     found = dominant(design)
     found = found.select(found.gaps < 3 * SATURATED)
-    if not len(found.gaps) or isinstance(design, OrdinaryDesign):
+    if not len(found.gaps):
         return False
-    rows = design.whitened * (
-        1.0 if design.variances is None else np.sqrt(design.variances)[:, None]
-    )
+    rows = design.whitened * design.deviations
     elsewhere = squared_norms(outside(design, rows, found))
     return bool((elsewhere > 1e-8 * squared_norms(rows @ found.vectors.T)).any())
 

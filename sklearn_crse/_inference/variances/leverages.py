@@ -49,10 +49,10 @@ class Directions(NamedTuple):
 
 def dominated(design: Design, least: float) -> Directions:
     """The directions in which one cluster has more than ``least`` of the leverage."""
-    found = [(np.zeros(0, np.intp), np.zeros((0, design.width)), np.zeros(0))]
+    found = [Directions(np.zeros(0, np.intp), np.zeros((0, design.width)), np.zeros(0))]
     suspect = leverages(design) > least
-    if not suspect.any():
-        return Directions(*found[0])
+    if not np.count_nonzero(suspect):
+        return found[0]
     for batch in design.layout.batches:
         members = suspect[batch.clusters].nonzero()[0]
         if not len(members):
@@ -66,7 +66,7 @@ def dominated(design: Design, least: float) -> Directions:
             vectors /= np.sqrt(np.maximum(values, least))[:, None, :]
         which, column = (values > least).nonzero()
         clusters = batch.clusters.start + members[large][which]
-        found.append((clusters, vectors[which, :, column], 1 - values[which, column]))
+        found.append(Directions(clusters, vectors[which, :, column], 1 - values[which, column]))
     return Directions(*map(np.concatenate, zip(*found, strict=True)))
 
 

@@ -1,26 +1,24 @@
 """Powers of I - H_gg, a cluster's block of the residual maker, from its smaller side."""
 
+import math
 from functools import cache
 
 import numpy as np
 from scipy.special import binom
 
-from sklearn_crse._utils.arrays import (
-    Array,
-    multiply,
-    transpose,
-)
+from sklearn_crse._utils.arrays import Array, multiply, transpose
 
 # Leverages lie in [0, 1] whatever the units of the data, so one tolerance serves.
 SATURATED = 1e-9
 _LARGE_SIDE = 24
-_SMALL = 0.03  # the norm below which the binomial series is quicker than an eigendecomposition
+# Below these norms the binomial series is very short, or at least quicker than eigenvectors.
+_SMALL, _MODERATE = 0.03, 0.45
 
 
 @cache
 def _series(exponent: float) -> Array:
     """The Taylor coefficients of (1 - x)^exponent."""
-    powers = np.arange(20)
+    powers = np.arange(64)
     return binom(powers - exponent - 1, powers)
 
 
@@ -40,48 +38,47 @@ def matrix_power(hat: Array, exponent: float, order: int = 0) -> Array:
     """``_scalar_power`` of a stack of symmetric matrices. The exponent is -1/2 or -1."""
     if hat.shape[-1] == 1:
         return _scalar_power(hat, exponent, order)
-    norms = np.sqrt(np.einsum("gij,gij->g", hat, hat))
-    if hat.shape[-1] >= _LARGE_SIDE and _SMALL < norms.max() < 1:
+    norms, square = np.sqrt(np.einsum("gij,gij->g", hat, hat)), None
+    if hat.shape[-1] >= _LARGE_SIDE and norms.max() > _SMALL:
         # Many small eigenvalues add up in that norm. The square's is nearer to the largest alone.
         square = hat @ transpose(hat)
-        bound = np.einsum("gij,gij->g", square, square).max() ** 0.25
-        if bound < 3 * _SMALL:
-            return _sum_in_threes(hat, square, _series(exponent)[order:], bound)
-    small = norms < _SMALL
-    n_small = np.count_nonzero(small)
-    if n_small == len(hat):
-        return _sum_series(hat, _series(exponent)[order:], norms.max())
-    some = hat.size > 4096 and n_small
-    values, vectors = np.linalg.eigh(hat[~small] if some else hat)
-    powers = _scalar_power(values, exponent, order)
-    exact = (vectors * powers[:, None, :]) @ transpose(vectors)
-    if not some:
-        return exact
-    out = np.empty_like(hat)
-    out[~small] = exact
-    out[small] = _sum_series(hat[small], _series(exponent)[order:], norms[small].max())
-    return out
+        norms = np.einsum("gij,gij->g", square, square) ** 0.25
+    largest = float(norms.max())
+    if largest >= _SMALL and hat.size > 4096 and (small := norms < _SMALL).any():
+        out = np.empty_like(hat)
+        for some in (small, ~small):
+            out[some] = matrix_power(hat[some], exponent, order)
+        return out
+    if largest < (_MODERATE if square is None else 3 * _SMALL):  # large powers take much memory
+        degree = int(math.log(1e-15) / math.log(max(largest, 1e-15)))
+        return _polynomial(hat, _in_blocks(exponent, order, degree), square)
+    values, vectors = np.linalg.eigh(hat)
+    return (vectors * _scalar_power(values, exponent, order)[:, None, :]) @ transpose(vectors)
 
 
-def _sum_series(hat: Array, coefficients: Array, norm: float) -> Array:
-    degree = max(int(np.log(1e-15) / np.log(max(norm, 1e-16))), 1)
-    total = coefficients[degree] * hat
-    for power in range(degree - 1, -1, -1):
-        np.einsum("gii->gi", total)[...] += coefficients[power]
-        if power:
-            total = total @ hat
+@cache
+def _in_blocks(exponent: float, order: int, degree: int) -> Array:
+    """The series as a polynomial in x^s. Each row is one of its coefficients, from 1 to x^s."""
+    step = math.ceil(math.sqrt(degree))
+    starts = np.arange(order, order + degree, step)
+    blocks = _series(exponent)[starts[:, None] + np.arange(step + 1)]
+    blocks[:-1, -1] = 0.0
+    return blocks
+
+
+def _polynomial(hat: Array, blocks: Array, square: Array | None) -> Array:
+    """Paterson and Stockmeyer's rule, which takes about 2 sqrt(degree) matrix products."""
+    powers = np.empty((blocks.shape[1], *hat.shape))
+    powers[0], powers[1] = np.eye(hat.shape[-1]), hat
+    for j in range(2, len(powers)):
+        if j == 2 and square is not None:
+            powers[j] = square
+        else:
+            np.matmul(powers[j - 1], hat, out=powers[j])
+    *lower, total = (blocks @ powers.reshape(len(powers), -1)).reshape(-1, *hat.shape)
+    for part in reversed(lower):
+        total = np.add(part, total @ powers[-1], out=part)
     return total
-
-
-def _sum_in_threes(hat: Array, square: Array, coefficients: Array, norm: float) -> Array:
-    """The same sum by Paterson and Stockmeyer's rule, with a third of the matrix products."""
-    last, cube, total = 3 * (int(np.log(1e-15) / np.log(norm)) // 3), square @ hat, None
-    for start in range(last, -1, -3):
-        part = coefficients[start + 1] * hat
-        part += coefficients[start + 2] * square
-        np.einsum("gii->gi", part)[...] += coefficients[start]
-        total = part if total is None else np.add(part, total @ cube, out=part)
-    return np.asarray(total)
 
 
 def apply_power(weighted: Array, vectors: Array, exponent: float, order: int = 0) -> Array:
