@@ -50,7 +50,8 @@ class Summary:
 
         dimensions = self.dimensions and {name: pick(f) for name, f in self.dimensions.items()}
         factors = [pick(factor) for factor in self.factors]
-        fields = dict(vars(self), rows=rows, counts=counts, dimensions=dimensions, factors=factors)
+        fields: dict[str, Any] = dict(vars(self), rows=rows, counts=counts, factors=factors)
+        fields["dimensions"] = dimensions
         return type(self)(**fields)  # as ``replace``, whose cost a small fit would feel
 
     def rotatable(self) -> "Summary":

@@ -46,7 +46,7 @@ def traces(terms: TermCovariance, contrasts: Array) -> tuple[Array, Array]:
     (p, c), n_direct = contrasts.shape, int(np.count_nonzero(direct))
     each = n_direct * (n_direct + 2 * rank) + rank**2 * (n_direct < design.n_clusters)
     runs, sum_clusters = design.layout.runs(2 * rank), _sum_clusters
-    if c > max(p * rank // 4, p) and design.n_clusters > 1000 * n_direct + 10 * p * rank:
+    if c > max(p * rank // 2, p) and design.n_clusters > 1000 * n_direct + 10 * p * rank:
         runs, sum_clusters = [], partial(_sum_from_polynomials, _Polynomials(terms, p, direct))
     for run in runs:
         each = max(each, (run[-1].clusters.stop - run[0].clusters.start) * max(rank, run[-1].size))
