@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn import clone
 
-from sklearn_crse import ClusteredOLS
+from sklearn_crse import ClusteredOLS, ClusteredPoisson
 from sklearn_crse._inference.tests import max_t
 from sklearn_crse.datasets import load_castle, make_two_way
 from sklearn_crse.exceptions import (
@@ -185,3 +185,11 @@ def test_max_rule_says_when_a_dimension_is_too_small(frame):
     with pytest.warns(UndefinedTestWarning, match="4 clusters of 't' are too few"):
         statistic = model.wald_test(np.eye(4)).statistic
     assert_allclose(statistic, fit(clone(model), frame).wald_test(np.eye(4)).statistic)
+
+
+def test_max_t_of_a_known_variance_is_sidaks_for_independent_terms():
+    """The inverse information is not estimated, so the statistics share no chi-square."""
+    X = pd.DataFrame(np.eye(3).repeat(2, axis=0), columns=list("abc"))
+    model = ClusteredPoisson(method="iid", fit_intercept=False).fit(X, [2, 3, 1, 3, 3, 3])
+    expected = 1 - (1 - model.pvalues_) ** 3
+    assert_allclose(model.summary(adjust="max-t")["pvalue"], expected, atol=0.005, rtol=0.05)

@@ -101,8 +101,10 @@ def null_statistics(analysis: Analysis, method: Method, contrasts: Array) -> Arr
     if method.correction is None:  # it has its own model, under which they are multivariate t
         values, vectors = np.linalg.eigh(contrasts.T @ contrasts)
         root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        dof = analysis.n_obs - analysis.rank
         numerators = generator.standard_normal((N_DRAWS, len(root))) @ root
+        if analysis.regression.known_deviation:  # no variance is estimated, so they are normal
+            return numerators
+        dof = analysis.n_obs - analysis.rank
         return numerators / np.sqrt(generator.chisquare(dof, (N_DRAWS, 1)) / dof)
     statistics = _joint_law(analysis, method, contrasts, generator).draw(N_DRAWS, generator)
     return statistics / np.sqrt(method.scale(analysis, analysis.clusters.coarsest))
