@@ -53,7 +53,7 @@ def merge(summaries: Sequence[Summary]) -> Summary:
         limits.check_memory(
             sum(len(s.counts) for s in summaries) * len(first.rows) * schema.width,
             f"The clusters' summaries, with {schema.width - 2:,} columns and dummies,",
-            "Name the categorical columns in fixed_effects and use method='CR1S' or 'CR2A'.",
+            limits.WITHOUT_DUMMIES,
         )
     dimensions = None
     if first.dimensions is not None:

@@ -107,7 +107,7 @@ def summarise(sample: Sample, *, rotate: bool = True) -> Summary:
         limits.check_memory(
             (n_rest + n_large * width) * width,
             f"The clusters' summaries, with {schema.width - 2:,} sparse or dummy columns,",
-            "Name the categorical columns in fixed_effects and use method='CR1S' or 'CR2A'.",
+            limits.WITHOUT_DUMMIES,
         )
     rows = _allocate(sample, n_views, n_rest + n_large * width)
     members = some_member(atoms, n_atoms, groups.codes)

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_crse._design import sparse
 from sklearn_crse._design.arrange import Scope, arrange, check_limits
 from sklearn_crse._design.design import Design
-from sklearn_crse._design.reader import Reader, TwoViewReader
+from sklearn_crse._design.gather import Gatherer, TwoViewGatherer
 from sklearn_crse._design.regression import WorkingRegression
 from sklearn_crse._regression.absorb import EffectColumns, column_owners, without_redundant
 from sklearn_crse._regression.clusters import Partition
@@ -88,40 +88,38 @@ class Analysis:
     def design(self, partition: Partition, scope: Scope) -> Design:
         """The rows that inference works on, with each large cluster compressed."""
         self.check_limits(partition, scope)
-        return self._lay_out(
-            partition, self.least_scope(partition, scope), self._may_rotate, Reader
-        )
+        least = self.least_scope(partition, scope)
+        return self._lay_out(partition, least, self._may_rotate, Gatherer)
 
     def whole_design(self, partition: Partition) -> Design:
         """The widest design, with any effect that even weights would let it leave out."""
         if self.swept_effect(partition) is None:
             return self.design(partition, Scope.NESTED)
         check_limits(self.regression.n_columns, self.effects, partition, Scope.NESTED)
-        return self._lay_out(partition, Scope.NESTED, self._may_rotate, Reader)
+        return self._lay_out(partition, Scope.NESTED, self._may_rotate, Gatherer)
 
     def brief_design(self, partition: Partition, scope: Scope) -> Design:
         """As ``design``, but the weighted view need only have each cluster's cross-products."""
         is_wide = scope and self.least_scope(partition, scope) == Scope.OTHER_NESTED
-        if not (is_wide and self.is_oblique and self.is_within_limits(partition, scope)):
-            return self.design(partition, scope)
-        if len(self.solution.basis) > 1:
-            return self.design(partition, scope)
-        return self._lay_out(partition, Scope.OTHER_NESTED, True, TwoViewReader)
+        is_allowed = is_wide and self.is_oblique and self.is_within_limits(partition, scope)
+        if is_allowed and len(self.solution.basis) == 1:
+            return self._lay_out(partition, Scope.OTHER_NESTED, True, TwoViewGatherer)
+        return self.design(partition, scope)
 
     def rowwise_design(self, partition: Partition, scope: Scope) -> Design:
         """As ``design``, with a row for each row of the summary, so that partitions match."""
         design = self.design(partition, scope)
         if design.layout.source is not None:
             return design
-        return self._lay_out(partition, self.least_scope(partition, scope), False, Reader)
+        return self._lay_out(partition, self.least_scope(partition, scope), False, Gatherer)
 
     @memoized
     def _lay_out(
-        self, partition: Partition, scope: Scope, rotates: bool, kind: type[Reader]
+        self, partition: Partition, scope: Scope, rotates: bool, kind: type[Gatherer]
     ) -> Design:
         basis, model = self.solution.basis, self.regression.working_model
-        reader = partial(kind, least_views=model.n_views)
-        arranged = arrange(basis, self.effects, partition, scope, rotate=rotates, read=reader)
+        gather = partial(kind, least_views=model.n_views)
+        arranged = arrange(basis, self.effects, partition, scope, rotate=rotates, gather=gather)
         return model.lay_out(arranged, self.n_obs)
 
     def is_within_limits(self, partition: Partition, scope: Scope) -> bool:

@@ -15,13 +15,9 @@ from sklearn_crse._design.columns import (
     SweptNestedColumns,
 )
 from sklearn_crse._design.design import Design
+from sklearn_crse._design.gather import Gatherer
 from sklearn_crse._design.layout import Layout
-from sklearn_crse._design.reader import Reader
-from sklearn_crse._regression.absorb import (
-    Absorber,
-    column_owners,
-    to_dense,
-)
+from sklearn_crse._regression.absorb import Absorber, column_owners, to_dense
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._regression.effects import Effects
 from sklearn_crse._utils import limits
@@ -98,17 +94,17 @@ def arrange(
     scope: Scope,
     *,
     rotate: bool,
-    read: Callable[[Array], Reader] = Reader,
+    gather: Callable[[Array], Gatherer] = Gatherer,
 ) -> Arrangement:
     """A solution's basis, with the columns of the effects that the scope calls for.
 
-    If ``rotate``, each cluster with many rows is compressed, in the way that ``read`` gives.
+    If ``rotate``, each cluster with many rows is compressed, in the way that ``gather`` gives.
     """
-    reader = read(basis)
+    gatherer = gather(basis)
     if not scope:
-        if layout := _layout_as_it_is(partition, basis.shape[2], reader.n_views):
+        if layout := _layout_as_it_is(partition, basis.shape[2], gatherer.n_views):
             return Arrangement(basis, layout, basis.shape[2] - 2, None, None)
-        views, layout, _ = _sort_rows(reader, partition, rotate)
+        views, layout, _ = _sort_rows(gatherer, partition, rotate)
         return Arrangement(views, layout, basis.shape[2] - 2, None, None)
     nested, crossing = effects.split(partition)
     absorber = (Absorber(nested) if crossing else effects.absorber) if nested else None
@@ -117,11 +113,11 @@ def arrange(
         local = NestedColumns(nested, partition)
     elif absorber and scope == Scope.OTHER_NESTED:
         local = SweptNestedColumns(effects.split(partition), partition)
-    reader = replace(reader, crossing=CrossingColumns(crossing, absorber) if crossing else None)
-    rotate = rotate and (local is None or local.is_worth_rotating(reader.n_columns))
+    gatherer = replace(gatherer, crossing=CrossingColumns(crossing, absorber) if crossing else None)
+    rotate = rotate and (local is None or local.is_worth_rotating(gatherer.n_columns))
     is_dense = rotate or scope == Scope.OTHER_NESTED
     views, layout, matrices = _sort_rows(
-        replace(reader, local=local if is_dense else None), partition, rotate
+        replace(gatherer, local=local if is_dense else None), partition, rotate
     )
     if local and layout.source is not None and not is_dense:
         matrices = local.matrices(layout.source)
@@ -144,15 +140,15 @@ def _layout_as_it_is(partition: Partition, n_columns: int, n_views: int) -> Layo
 
 
 def _sort_rows(
-    reader: Reader, partition: Partition, rotate: bool
+    gatherer: Gatherer, partition: Partition, rotate: bool
 ) -> tuple[Array, Layout, list[Any] | None]:
     """Sort the rows by cluster and, if ``rotate``, compress each cluster that has many."""
-    crossing, n_basis, n_columns = reader.crossing, reader.basis.shape[2], reader.n_columns
+    crossing, n_basis, n_columns = gatherer.crossing, gatherer.basis.shape[2], gatherer.n_columns
     n_terms, n_design = n_basis - 2, n_basis + (crossing.width if crossing else 0)
-    width = reader.width
+    width = gatherer.width
     groups = triangular.find_large(partition.codes, partition.n_clusters, width, never=not rotate)
-    n_views = reader.n_views if len(groups.codes) else len(reader.basis)
-    layout, order = _lay_out(partition, groups, width, width if reader.local else n_design)
+    n_views = gatherer.n_views if len(groups.codes) else len(gatherer.basis)
+    layout, order = _order_clusters(partition, groups, width, width if gatherer.local else n_design)
     n_rows = len(order) + len(groups.codes) * width
     if n_columns > n_basis:
         limits.check_memory(
@@ -173,23 +169,23 @@ def _sort_rows(
 
     def copy(part: slice) -> None:
         if n_columns == n_basis and n_views == 1:  # the rows only move
-            reader.basis[0].take(order[part], 0, rows[0, part], "wrap")
+            gatherer.basis[0].take(order[part], 0, rows[0, part], "wrap")
         else:
-            store(part, reader.take(order[part], n_views).swapaxes(0, 1))
+            store(part, gatherer.take(order[part], n_views).swapaxes(0, 1))
 
     def read(block: slice, index: Array, _: Array) -> Array:
-        return reader.to_rotate(index.ravel() + block.start).reshape(*index.shape, width)
+        return gatherer.to_rotate(index.ravel() + block.start).reshape(*index.shape, width)
 
     run_all(copy, chunks(len(order), max(2**17 // width, 512)), len(order) * width)
     start = len(order)
     for some in groups.in_parts(width) if len(groups.codes) else []:
         # The basis is orthonormal, so cross-products lose nothing.
         part = slice(start, start := start + len(some.codes) * width)
-        store(part, reader.rotated(triangular.cross_products(read, some, width)))
-    return rows, layout, list(nested) if reader.local else None
+        store(part, gatherer.rotated(triangular.cross_products(read, some, width)))
+    return rows, layout, list(nested) if gatherer.local else None
 
 
-def _lay_out(
+def _order_clusters(
     partition: Partition, groups: triangular.LargeGroups, large_size: int, width: int
 ) -> tuple[Layout, Array]:
     """The small clusters by size, then the compressed ones; and the small ones' rows in order."""

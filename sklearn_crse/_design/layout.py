@@ -92,6 +92,10 @@ class Layout:
         """Each cluster's vector'columns: (clusters, columns)."""
         return self.products(vector[:, None], columns)[:, 0]
 
+    def totals(self, values: Array) -> Array:
+        """Each cluster's sum of a (rows, ...) array."""
+        return np.add.reduceat(values, self.starts)
+
     def spread(self, values: Array) -> Array:
         """Each cluster's entry of ``values``, repeated for its rows."""
         return values.repeat(self.sizes, axis=0)

@@ -149,9 +149,8 @@ class DiagonalBlocks:
             projection = projection[:, used]
         if n_clusters > 1 or not sparse.issparse(projection):
             projection = to_dense(projection).reshape(n_clusters, most * each, len(used))
-        columns = used.searchsorted(others.indices) + owners.repeat(np.diff(others.indptr)) * len(
-            used
-        )
+        offsets = len(used) * owners.repeat(np.diff(others.indptr))
+        columns = offsets + used.searchsorted(others.indices)
         shape = len(flat), n_clusters * len(used)
         self._others = sparse.csr_array((others.data, columns, others.indptr), shape)
         self._projection, self._dense = projection, hat.dense[rows]

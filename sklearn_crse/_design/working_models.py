@@ -8,7 +8,7 @@ from scipy import sparse
 
 from sklearn_crse._design.arrange import Arrangement, Scope
 from sklearn_crse._design.design import Design, EfficientDesign, OrdinaryDesign, Sampling
-from sklearn_crse._design.layout import Layout
+from sklearn_crse._design.layout import Batch, Layout
 from sklearn_crse._utils.arrays import Array, transpose
 from sklearn_crse._utils.caching import cached_property
 
@@ -28,6 +28,10 @@ class WorkingModel:
     def lay_out(self, arranged: Arrangement, n_obs: int) -> Design:
         """The design of some arranged rows."""
         raise NotImplementedError
+
+    def unturn(self, layout: Layout, rows: Array) -> Array:
+        """A design's rows in the sample's coordinates, if ``lay_out`` turned them to others."""
+        return rows
 
 
 class Unweighted(WorkingModel):
@@ -83,6 +87,9 @@ class _Extension(WorkingModel):
     def scope(self, asked: Scope) -> Scope:
         return self.noise.scope(asked)
 
+    def unturn(self, layout: Layout, rows: Array) -> Array:
+        return self.noise.unturn(layout, rows)
+
 
 class Exchangeable(_Extension):
     """Phi = I + r 11', with r estimated by REML."""
@@ -123,13 +130,16 @@ class GivenMatrices(WorkingModel):
         """(rows,) the eigenvalues."""
         return np.concatenate([self.spectra[code][0] for code in layout.codes])
 
-    def turn(self, layout: Layout, rows: Array, *, back: bool = False) -> Array:
-        """(rows, columns) in the coordinates of the eigenvectors, or back from them."""
-        out = np.empty_like(rows)
-        for batch in layout.batches:
-            vectors = np.array([self.spectra[code][1] for code in layout.codes[batch.clusters]])
-            batch.of(out)[:] = (vectors if back else transpose(vectors)) @ batch.of(rows)
-        return out
+    def _vectors(self, layout: Layout, batch: Batch) -> Array:
+        return np.array([self.spectra[code][1] for code in layout.codes[batch.clusters]])
+
+    def turn(self, layout: Layout, rows: Array) -> Array:
+        """(rows, columns) in the coordinates of the eigenvectors."""
+        return layout.map(lambda b: transpose(self._vectors(layout, b)) @ b.of(rows), rows.shape[1])
+
+    def unturn(self, layout: Layout, rows: Array) -> Array:
+        """The inverse of ``turn``."""
+        return layout.map(lambda b: self._vectors(layout, b) @ b.of(rows), rows.shape[1])
 
     def lay_out(self, arranged: Arrangement, n_obs: int) -> Design:
         """The views are W^(1/2), Phi^(-1/2) and Phi^(1/2) W times the rows."""

@@ -1,1 +1,1 @@
-"""Stage 4: the scikit-learn shell, which labels results."""
+"""The scikit-learn shell, which labels results."""

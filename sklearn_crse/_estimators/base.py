@@ -130,13 +130,8 @@ class ClusteredEstimator(InferenceMixin):
         if not needed or hasattr(X, "chunks") or not self._fitted.summaries[0].schema.named:
             return X
         weights = inputs.get("sample_weight")
-        return X[
-            [
-                name
-                for name in X.columns
-                if name in needed or (isinstance(weights, str) and name == weights)
-            ]
-        ]
+        needed = [*needed, weights] if isinstance(weights, str) else needed
+        return X[[name for name in X.columns if name in needed]]
 
 
 class ClusteredRegressor(RegressorMixin, ClusteredEstimator):

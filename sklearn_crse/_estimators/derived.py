@@ -32,15 +32,12 @@ def ratio_test(
         raise ValueError(f"value must be a finite number; got {value!r}.")
     if np.linalg.matrix_rank([side[:-1] / np.abs(side[:-1]).max() for side in (top, bottom)]) < 2:
         raise ValueError("numerator and denominator are multiples of one contrast. Use t_test.")
-    method, alpha = results.method(name), options.read_alpha(alpha)
-    reference = results.reference(method, dof)
-    results.check_limits(method, reference)
+    alpha, (method, reference) = options.read_alpha(alpha), results.choose(name, dof)
 
     def pvalues(ratios: Array) -> Array:
         rows = top - ratios[:, None] * bottom
-        return t_tests(
-            results.covariance(method, reference).measure(rows[:, :-1]), reference, rows[:, -1]
-        ).pvalues()
+        measured = results.covariance(method, reference).measure(rows[:, :-1])
+        return t_tests(measured, reference, rows[:, -1]).pvalues()
 
     point = np.append(results.fit.solution.estimates, -1.0)
     divisor = bottom @ point
@@ -73,14 +70,11 @@ def ratio_test(
 
 def _read_side(results: Results, side: Any, argument: str) -> tuple[Array, str]:
     """The weights of the terms followed by a constant to subtract, and a label."""
-    weights, values, labels = results.contrasts(side, 0)
-    if len(weights) > 1:
-        raise ValueError(f"{argument} must be one term or contrast; got {listing(labels)}.")
-    label = labels[0] + (
-        f" {'-' if values[0] > 0 else '+'} {abs(values[0]):g}" if values[0] else ""
-    )
+    weights, value, label = results.one_contrast(side, 0, argument)
+    if value:
+        label += f" {'-' if value > 0 else '+'} {abs(value):g}"
     is_one_name = label in results.fit.terms.names
-    return np.append(weights[0], values[0]), label if is_one_name else f"({label})"
+    return np.append(weights[0], value), label if is_one_name else f"({label})"
 
 
 def marginal_effects(
@@ -101,7 +95,7 @@ def marginal_effects(
         each.label: means(each.high) - means(each.low) for _, each in changes(rows, variables)
     }
     matrix, index = np.array(list(contrasts.values())), pd.Index(list(contrasts), name="term")
-    identified = ~(np.abs(matrix @ results.fit.solution.aliases) > 1).any(axis=1)
+    identified = results.fit.solution.identifies(matrix)
     if not identified.all():
         warn(
             f"The marginal effect of {listing(index[~identified])} depends on a term that fit "

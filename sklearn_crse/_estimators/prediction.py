@@ -6,14 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from sklearn_crse._inputs.features import Features, read_table
 from sklearn_crse._inputs.labels import Factor, locate, sort_order
 from sklearn_crse._inputs.new_rows import NewRows, new_rows_kind
 from sklearn_crse._inputs.schema import Schema
 from sklearn_crse._models.estimates import EffectEstimates
+from sklearn_crse._regression.absorb import connected_sets
 from sklearn_crse._utils.arrays import Array, fill_nan
 from sklearn_crse._utils.messages import counted, listing, warn
 from sklearn_crse.exceptions import UnseenLevelWarning
@@ -27,7 +26,7 @@ class Predictor:
     estimates: EffectEstimates
     levels: list[pd.Index]  # of each of schema.factors
     # For two factors' columns, the connected set of each level, if there is more than one set.
-    components: dict[tuple[int, int], tuple[Array, Array]]
+    components: dict[tuple[int, int], list[Array]]
     drops_missing: bool
     reads_labels: bool = False  # whether y holds classes
 
@@ -38,14 +37,12 @@ class Predictor:
         """The predictor of a fit whose rows had these levels of ``schema.factors``."""
         components = {}
         for (a, first), (b, second) in combinations(zip(schema.factors, factors, strict=True), 2):
-            size = first.n_levels + second.n_levels
-            ends = first.codes, second.codes.astype(np.intp) + first.n_levels
-            links = sparse.coo_array((np.ones(len(first.codes), bool), ends), shape=(size, size))
-            count, sets = connected_components(links, directed=False)
-            if count > 1:
+            sets = connected_sets(first.codes, first.n_levels, second.codes, second.n_levels)
+            if any(each.any() for each in sets):
                 # A level whose rows were all separated has no links, and needs none.
-                sets[np.bincount(np.concatenate(ends), minlength=size) == 0] = -1
-                components[a, b] = sets[: first.n_levels], sets[first.n_levels :]
+                for each, factor in zip(sets, (first, second), strict=True):
+                    each[np.bincount(factor.codes, minlength=factor.n_levels) == 0] = -1
+                components[a, b] = sets
         return cls(schema, estimates, [factor.levels for factor in factors], components, *flags)
 
     def read(self, table: Any, **inputs: Any) -> NewRows:
@@ -56,9 +53,8 @@ class Predictor:
     def __call__(self, table: Any) -> Array:
         """The fitted value of each row; NaN for an incomplete one."""
         rows = self.read(table)
-        return fill_nan(
-            self.values(rows.features) if rows.complete.any() else np.empty(0), rows.complete
-        )
+        values = self.values(rows.features) if rows.complete.any() else np.empty(0)
+        return fill_nan(values, rows.complete)
 
     def beside_outcome(self, **inputs: Any) -> tuple[Array, Array, Array]:
         """y, the fitted values and the weights, in the complete rows of X."""

@@ -31,12 +31,6 @@ def _keys(schema: Schema) -> list[str]:
     return keys
 
 
-def _effect_names(schema: Schema, names: list[str]) -> list[str]:
-    return [
-        names[e.factor] + ("" if e.slope is None else f"[{names[e.slope]}]") for e in schema.effects
-    ]
-
-
 def _is_design_column(name: str, schema: Schema) -> bool:
     """Whether a formula made this name, so that maketables reads it rightly."""
     is_interaction = ":" in name and set(name.split(":")) <= set(schema.given)
@@ -93,16 +87,15 @@ class Publishable(FittedAttributes):
     def __maketables_fixef_string__(self) -> str | None:
         """The absorbed effects, with a slope written as ``state[year]``."""
         schema = self._results.fit.summary.schema
-        return "+".join(_effect_names(schema, _keys(schema))) or None
+        return "+".join(effect.label(_keys(schema)) for effect in schema.effects) or None
 
     @fitted_attribute
     def __maketables_var_labels__(self) -> dict[str, str]:
         """The real name of each column or effect that goes by another."""
         schema = self._results.fit.summary.schema
-        keys, names = _keys(schema), list(schema.names)
-        pairs = zip(
-            keys + _effect_names(schema, keys), names + _effect_names(schema, names), strict=True
-        )
+        keys, names = _keys(schema), schema.names
+        pairs = [*zip(keys, names, strict=True)]
+        pairs += [(effect.label(keys), effect.label(names)) for effect in schema.effects]
         return {key: name for key, name in pairs if key != name}
 
     @fitted_attribute

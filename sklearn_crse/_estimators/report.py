@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_crse._estimators import notices, tables
-from sklearn_crse._estimators.layout import Report
+from sklearn_crse._estimators.rendering import Report
 from sklearn_crse._estimators.state import State
 from sklearn_crse._inference.references.table import WORST_CASE
 from sklearn_crse._models.base import Fit
@@ -34,9 +34,8 @@ def make_report(state: State, method: Any, dof: Any, alpha: Any, exponentiate: A
     }
     facts |= fit.facts()
     for label, value in results.statistics(results.method(method)).values():
-        facts[label] = (
-            value if isinstance(value, str) else format(value, ",.0f" if value > 1e3 else ".4g")
-        )
+        is_text = isinstance(value, str)
+        facts[label] = value if is_text else format(value, ",.0f" if value > 1e3 else ".4g")
     return Report.of(state.settings.model.name, facts, table, texts)
 
 
@@ -67,11 +66,11 @@ def _clusters(fit: Fit) -> str:
 
 
 def _effects(fit: Fit) -> str:
-    schema, parts = fit.summary.schema, []
-    for effect in schema.effects:
-        levels = fit.summary.factors[schema.factors.index(effect.factor)].n_levels
-        slope = "" if effect.slope is None else f"[{schema.names[effect.slope]}]"
-        parts.append(f"{schema.names[effect.factor]}{slope} ({counted(levels, 'level')})")
+    schema, factors = fit.summary.schema, fit.summary.factors
+    parts = [
+        f"{effect.label(schema.names)} ({counted(factors[owner].n_levels, 'level')})"
+        for effect, owner in zip(schema.effects, schema.owners, strict=True)
+    ]
     return ", ".join(parts) or "none"
 
 

@@ -67,6 +67,13 @@ class Results:
         self.require("dof", dof, method)
         return get_reference(self.analysis, method, dof, self.settings.policy)
 
+    def choose(self, name: Any, dof: Any) -> tuple[Method, Reference]:
+        """A method and a reference, if they go together and are within the limits."""
+        method = self.method(name)
+        reference = self.reference(method, dof)
+        self.check_limits(method, reference)
+        return method, reference
+
     def require_max_t(self, option: str, method: Method, reference: Reference) -> None:
         """Raise unless the max-t test or adjustment is valid and within limits."""
         validity.require([*self._situations, f"dof={reference.name!r}"], option, "max-t")
@@ -166,12 +173,14 @@ class Results:
         weights, values = read_hypothesis(hypothesis, value, self.fit.terms, self.fit.solution.kept)
         return weights, values, describe(weights, self.fit.terms)
 
-    def one_contrast(self, term: Any) -> tuple[Array, str]:
-        """The (1, terms) weights and the label of a single term or contrast."""
-        weights, _, labels = self.contrasts(term, 0)
+    def one_contrast(
+        self, hypothesis: Any, value: Any = 0, argument: str = "term"
+    ) -> tuple[Array, float, str]:
+        """The (1, terms) weights, the null value and the label of a single term or contrast."""
+        weights, values, labels = self.contrasts(hypothesis, value)
         if len(weights) > 1:
-            raise ValueError(f"term must be one term or contrast; got {listing(labels)}.")
-        return weights, labels[0]
+            raise ValueError(f"{argument} must be one term or contrast; got {listing(labels)}.")
+        return weights, float(values[0]), labels[0]
 
     def grid(self, methods: Any, dofs: Any) -> list[tuple[Method, Reference]]:
         """The pairs to compare. Without ``methods``, those that are defined and within limits."""
@@ -182,9 +191,7 @@ class Results:
                 continue
             for dof in map(read_dof, ["auto"] if dofs is None else options.as_list(dofs)):
                 try:
-                    method = self.method(name)
-                    reference = self.reference(method, dof)
-                    self.check_limits(method, reference)
+                    method, reference = self.choose(name, dof)
                     pairs[method.name, reference.name] = method, reference
                 except ValueError as error:
                     if methods is not None:

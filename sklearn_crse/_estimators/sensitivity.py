@@ -12,24 +12,19 @@ from sklearn_crse._inference.references.table import WORST_CASE, bounded
 from sklearn_crse._inference.references.worst_case import WorstCases
 from sklearn_crse._inference.tests.ttest import t_tests
 from sklearn_crse._inputs import options
-from sklearn_crse._utils.messages import listing
 
 
 def sensitivity(
     results: Results, hypothesis: Any, value: Any, variance_ratios: Any, name: Any, alpha: Any
 ) -> pd.DataFrame:
     """See ``sensitivity``."""
-    weights, values, labels = results.contrasts(hypothesis, value)
-    if len(weights) > 1:
-        raise ValueError(f"hypothesis must be one term or contrast; got {listing(labels)}.")
+    weights, value, label = results.one_contrast(hypothesis, value, "hypothesis")
     ratios = [read_variance_ratio(r, "variance_ratios") for r in options.as_list(variance_ratios)]
     if not ratios:
         raise ValueError("variance_ratios must not be empty.")
-    method, alpha = results.method(name), options.read_alpha(alpha)
-    reference = results.reference(method, WORST_CASE)
-    results.check_limits(method, reference)
-    measured = results.checked(method, weights, labels, reference)
-    tests = [t_tests(measured, bounded(ratio), values) for ratio in ratios]
+    alpha, (method, reference) = options.read_alpha(alpha), results.choose(name, WORST_CASE)
+    measured = results.checked(method, weights, [label], reference)
+    tests = [t_tests(measured, bounded(ratio), value) for ratio in ratios]
     columns = ["pvalue", "ci_low", "ci_high"]
     table = pd.DataFrame(
         [np.concatenate([test.pvalues(), *test.interval(alpha)]) for test in tests],
@@ -39,11 +34,6 @@ def sensitivity(
     distribution, breakdown = tests[0].distribution, np.nan
     if isinstance(distribution, WorstCases):
         breakdown = distribution.tails[0].breakdown(abs(tests[0].statistics[0]), alpha)
-    table.attrs.update(
-        breakdown=breakdown,
-        term=labels[0],
-        estimate=float(measured.estimates[0]),
-        value=float(values[0]),
-        alpha=alpha,
-    )
+    estimate = float(measured.estimates[0])
+    table.attrs.update(breakdown=breakdown, term=label, estimate=estimate, value=value, alpha=alpha)
     return table

@@ -46,9 +46,8 @@ class State:
         """The solved model, without the warnings that are owed."""
         self.summaries = (merge(self.summaries),)
         model = self.settings.model
-        return _RESULTS.get(model.name, Results)(
-            model.fit(finish(self.summaries[0])), self.settings
-        )
+        fit = model.fit(finish(self.summaries[0]))
+        return _RESULTS.get(model.name, Results)(fit, self.settings)
 
     @property
     def results(self) -> Results:
@@ -60,14 +59,12 @@ class State:
 
     @cached_property
     def _own_choice(self) -> tuple[Method, Reference]:
-        method = self.quiet_results.method()
-        return method, self.quiet_results.reference(method)
+        return self.quiet_results.choose(None, None)
 
     def check_own_method(self) -> None:
         """Raise or warn, once, about the estimator's own method and reference."""
         if "tests" in self.owed:
             results, (method, reference) = self.quiet_results, self._own_choice
-            results.check_limits(method, reference)
             measured = self.results.measure_terms(method, reference)
             notices.warn_of_tests([measured], results.kept_names)
             results.warn_of_model(method)
@@ -93,8 +90,7 @@ def fit_state(settings: Settings, source: Source) -> State:
 
 
 def _check_limits(settings: Settings, fit: Fit) -> None:
-    results = Results(fit, settings)
-    results.check_limits(results.method(), results.reference(results.method()))
+    Results(fit, settings).choose(None, None)
 
 
 def _check_enough(clusters: Clusters) -> None:

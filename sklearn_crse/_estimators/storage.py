@@ -134,9 +134,8 @@ def _load_schema(saved: dict[str, Any]) -> Schema:
 
 def _dump_recipe(recipe: Recipe) -> dict[str, Any]:
     levels = {key: list(map(_dump_labels, each)) for key, each in recipe.levels.items()}
-    return {field.name: getattr(recipe, field.name) for field in fields(recipe)} | {
-        "levels": levels
-    }
+    saved = {field.name: getattr(recipe, field.name) for field in fields(recipe)}
+    return saved | {"levels": levels}
 
 
 def _load_recipe(saved: dict[str, Any]) -> Recipe:

@@ -36,9 +36,7 @@ def summary(
     results: Results, name: Any, dof: Any, alpha: Any, exponentiate: Any = False, adjust: Any = None
 ) -> pd.DataFrame:
     """See ``summary``."""
-    method, alpha = results.method(name), options.read_alpha(alpha)
-    reference = results.reference(method, dof)
-    results.check_limits(method, reference)
+    alpha, (method, reference) = options.read_alpha(alpha), results.choose(name, dof)
     adjust = results.read_adjust(adjust, method, reference)
     tests = results.term_tests(method, reference)
     notices.warn_of_tests([tests.measured], results.kept_names)
@@ -62,9 +60,7 @@ def t_test(
     weights, values, labels = results.contrasts(hypothesis, value)
     alternative = options.choose("alternative", alternative, options.ALTERNATIVES)
     index = pd.Index(labels, name="term")
-    method, alpha = results.method(name), options.read_alpha(alpha)
-    reference = results.reference(method, dof)
-    results.check_limits(method, reference)
+    alpha, (method, reference) = options.read_alpha(alpha), results.choose(name, dof)
     adjust = results.read_adjust(adjust, method, reference)
     tests = t_tests(results.checked(method, weights, labels, reference), reference, values)
     table = _table(_columns(tests, alpha, alternative, adjust), index, method, reference, adjust)
@@ -92,15 +88,11 @@ def test_some(
     nulls: Array | float = 0.0,
 ) -> pd.DataFrame:
     """A row for each label: a contrast's test where ``present``, and NaN elsewhere."""
-    method, alpha = results.method(name), options.read_alpha(alpha)
-    reference = results.reference(method, dof)
-    results.check_limits(method, reference)
+    alpha, (method, reference) = options.read_alpha(alpha), results.choose(name, dof)
     values = np.empty((0, len(COLUMNS)))
     if present.any():
-        values = _columns(
-            t_tests(results.checked(method, weights, index[present], reference), reference, nulls),
-            alpha,
-        )
+        measured = results.checked(method, weights, index[present], reference)
+        values = _columns(t_tests(measured, reference, nulls), alpha)
     return _table(fill_nan(values, present), index, method, reference)
 
 
@@ -118,17 +110,13 @@ def mean_contrasts(results: Results, table: Any) -> tuple[NewRows, Array, Array]
     if present.any():
         values = rows.features.take(slice(0, rows.features.n_rows))
         weights = values[:, :-1] @ terms.matrix(values.shape[1])[:-1]
-    astray = (np.abs(weights @ results.fit.solution.aliases) > 1).any(axis=1)
+    astray = ~results.fit.solution.identifies(weights)
     present[rows.complete] = ~astray
     if astray.any():
+        end = "That is so in separated rows" if results.fit.n_separated else "Refit with such rows"
         warn(
             f"In {counted(astray.sum(), 'row')} of X the collinearity seen in fit does not "
-            "hold, so the mean depends on a dropped term and is NaN. "
-            + (
-                "That is so in separated rows."
-                if results.fit.n_separated
-                else "Refit with such rows."
-            ),
+            f"hold, so the mean depends on a dropped term and is NaN. {end}.",
             CollinearityWarning,
         )
     return rows, weights[~astray], present

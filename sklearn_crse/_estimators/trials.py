@@ -146,7 +146,7 @@ class Trials:
         ``power_check``, a bootstrap has an interval in every draw, and not only in the first few.
         """
         results, analysis = self._results, self._results.analysis
-        weights, label = results.one_contrast(term)
+        weights, _, label = results.one_contrast(term)
         experiment, tests = _start(results, weights, caller), choice.tests(results)
         n_inverted = count if caller == "power_check" else N_INVERTED
         measured = {k: _covariance(results, *test).measure(weights) for k, test in tests.items()}

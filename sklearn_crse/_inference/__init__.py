@@ -1,1 +1,1 @@
-"""Stage 3: adjustments, covariances, tests, the bootstrap and diagnostics, in plain NumPy."""
+"""Variances, references, tests, the bootstrap and diagnostics, in plain NumPy."""

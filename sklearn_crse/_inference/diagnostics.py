@@ -34,8 +34,7 @@ class TermDiagnostics(NamedTuple):
 
 def _cluster_squares(design: Design, view: Array, contrasts: Array) -> Array:
     """(clusters, c): the squared norm of each cluster's part of a view times the contrasts."""
-    squares = (view[:, : design.n_terms] @ contrasts) ** 2
-    return np.add.reduceat(squares, design.layout.starts)
+    return design.layout.totals((view[:, : design.n_terms] @ contrasts) ** 2)
 
 
 def cluster_diagnostics(analysis: Analysis, weights: Array) -> ClusterDiagnostics:

@@ -1,1 +1,1 @@
-"""Stage 1: whatever users pass becomes checked arrays, codes and term names."""
+"""Whatever users pass becomes checked arrays, codes and term names."""

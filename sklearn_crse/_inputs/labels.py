@@ -83,8 +83,8 @@ def factorize(values: Any, name: str) -> Factor:
         if missing.any():
             _check_complete(np.where(missing[codes], -1, codes), name)
     elif levels.dtype == object and levels.inferred_type in ("date", "datetime"):
-        positions, levels = _distinct(levels.to_numpy())
-        codes = positions[codes]
+        merged, levels = _distinct(levels.to_numpy())
+        codes = merged[codes]
     return Factor(codes, levels)
 
 
@@ -119,8 +119,8 @@ def _distinct(labels: Any) -> tuple[Array, pd.Index]:
     levels = as_index(distinct)
     if levels.dtype != object or levels.inferred_type not in _MAY_HOLD_DATES:
         return codes, levels
-    positions = pd.factorize(np.fromiter(map(_comparable, levels), object, len(levels)))[0]
-    return positions[codes], levels[np.unique(positions, return_index=True)[1]]
+    merged = pd.factorize(np.fromiter(map(_comparable, levels), object, len(levels)))[0]
+    return merged[codes], levels[np.unique(merged, return_index=True)[1]]
 
 
 def _comparable(label: Any) -> Any:
@@ -130,11 +130,18 @@ def _comparable(label: Any) -> Any:
     return pd.Timestamp(label) if isinstance(label, datetime.date | np.datetime64) else label
 
 
+def positions(levels: pd.Index, known: pd.Index) -> Array:
+    """Where each of some levels lies among those that are known; -1 if it is not there."""
+    if levels is known:
+        return np.arange(len(levels))
+    (_, found), _ = unify([known, levels])
+    return np.where(found < len(known), found, -1)
+
+
 def locate(factor: Factor, known: pd.Index) -> tuple[Array, pd.Index]:
     """Each row's position in ``known`` (-1 if it is not there), and the levels not there."""
-    (_, positions), _ = unify([known, factor.levels])
-    unseen = positions >= len(known)
-    return np.where(unseen, -1, positions)[factor.codes], factor.levels[unseen]
+    found = positions(factor.levels, known)
+    return found[factor.codes], factor.levels[found < 0]
 
 
 def sort_order(levels: pd.Index) -> Array:
@@ -160,5 +167,5 @@ def merge_levels(chunks: Sequence[Levels]) -> Levels:
     declared = unify(orders)[1]
     if all((np.diff(level_order(order)) > 0).all() for order in orders):
         declared = declared[level_order(declared)]
-    positions, _ = unify([declared, *(chunk.used for chunk in chunks)])
-    return Levels(declared[np.unique(np.concatenate(positions[1:]))], declared)
+    used = [positions(chunk.used, declared) for chunk in chunks]
+    return Levels(declared[np.unique(np.concatenate(used))], declared)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sklearn_crse._inputs.formula.recipe import merge_recipes
 from sklearn_crse._inputs.formula.table import FormulaSchema, make_schema
-from sklearn_crse._inputs.labels import Factor, Levels, locate, merge_levels
+from sklearn_crse._inputs.labels import Levels, merge_levels, positions
 from sklearn_crse._inputs.schema import Schema
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.messages import listing
@@ -81,11 +81,10 @@ def column_map(old: Schema, new: Schema) -> Array:
         if column not in old.categories:
             matrix[span.start, target.start] = 1.0
             continue
-        levels = old.categories[column]
-        positions, _ = locate(Factor(np.arange(len(levels)), levels), new.categories[column])
+        first, *others = positions(old.categories[column], new.categories[column])
         dummies = np.zeros((old.width, len(new.categories[column])))
-        dummies[np.arange(span.start, span.stop), positions[1:]] = 1.0
-        dummies[0, positions[0]], dummies[span, positions[0]] = 1.0, -1.0
+        dummies[np.arange(span.start, span.stop), others] = 1.0
+        dummies[0, first], dummies[span, first] = 1.0, -1.0
         matrix[:, target] = dummies[:, 1:]
     return matrix
 

@@ -18,6 +18,10 @@ class Used(NamedTuple):
     values: Any
     is_label: bool = False  # whether it holds labels even if they are numbers
 
+    def take(self, rows: Array | None) -> "Used":
+        """The same on some of its rows, or on all."""
+        return self if rows is None else self._replace(values=self.values.take(rows))
+
 
 class MissingLabelError(ValueError):
     """Labels are missing. Whoever knows the other columns says which of those lack values too."""

@@ -58,10 +58,7 @@ class NewRows:
         return None if self.complete.all() else np.flatnonzero(self.complete)
 
     def _check_complete(self) -> None:
-        rows, used = self._rows, self._used()
-        check_complete(
-            used if rows is None else [u._replace(values=u.values.take(rows)) for u in used]
-        )
+        check_complete(column.take(self._rows) for column in self._used())
 
     @cached_property
     def companions(self) -> Companions:
@@ -90,11 +87,8 @@ class NewRows:
 
     def variables(self) -> tuple[list[str], list[str]]:
         """The columns of X that the terms read, and those that the effects do."""
-        schema = self.schema
-        absorbed = [
-            part for factor in schema.factors for part in schema.parts(factor)
-        ] + schema.slopes
-        return [schema.names[c] for c in schema.regressors], [schema.names[c] for c in absorbed]
+        schema, names = self.schema, self.schema.names
+        return [names[c] for c in schema.regressors], [names[c] for c in schema.absorbed]
 
     def terms_of(self, name: str) -> list[str]:
         """The terms that depend on one column of X, with any reference level among them."""
@@ -173,9 +167,8 @@ class NewFormulaRows(NewRows):
         recipe = self.schema.recipe
         fitted = [term for term in recipe.formula.terms if term.role not in WITHOUT_TERMS]
         terms = [variable.expression for term in fitted for variable in term.variables]
-        return tuple(  # type: ignore[return-value]
-            self._frame.needed(each, recipe.given) for each in (terms, recipe.formula.absorbed)
-        )
+        needed = self._frame.needed
+        return needed(terms, recipe.given), needed(recipe.formula.absorbed, recipe.given)
 
     @cached_property
     def _changes(self) -> Changes:

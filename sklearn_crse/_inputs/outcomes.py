@@ -7,7 +7,7 @@ import pandas as pd
 
 from sklearn_crse._inputs.features import Features
 from sklearn_crse._inputs.labels import sort_order, unify
-from sklearn_crse._utils.arrays import Array
+from sklearn_crse._utils.arrays import Array, is_binary
 from sklearn_crse._utils.messages import counted, listing
 
 
@@ -66,15 +66,9 @@ def read_offset(features: Features) -> Array | None:
 
 def binary_columns(features: Features) -> set[str]:
     """The numeric regressors that hold only 0 and 1."""
-    schema, first = features.schema, features.take(slice(0, min(features.n_rows, 64)))
-
-    def is_binary(values: Array) -> bool:
-        return bool(((values == 0) | (values == 1)).all())
-
-    return {
-        schema.names[column]
-        for column in schema.regressors
-        if not schema.is_dummy(column)
-        and is_binary(first[:, schema.spans[column].start])
-        and is_binary(features.values(column)[:])
-    }
+    schema = features.schema
+    numeric = [column for column in schema.regressors if not schema.is_dummy(column)]
+    if features.is_sparse:  # reading one column takes a pass over all, so the first rows sift them
+        first = features.take(slice(0, min(features.n_rows, 64)))
+        numeric = [column for column in numeric if is_binary(first[:, schema.spans[column].start])]
+    return {schema.names[column] for column in numeric if is_binary(features.values(column))}

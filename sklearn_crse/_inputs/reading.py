@@ -87,9 +87,7 @@ class Reader:
 
         def used(rows: Array | None = None) -> list[Used]:
             every = columns.used() + companions.used(with_y=not columns.has_response)
-            return (
-                every if rows is None else [u._replace(values=u.values.take(rows)) for u in every]
-            )
+            return [column.take(rows) for column in every]
 
         rows, n_dropped = self._choose_rows(columns, companions, used, table.shape[0])
         if not (table.shape[0] if rows is None else len(rows)):
@@ -102,11 +100,8 @@ class Reader:
         try:
             if repeats is not None and (expand or kept.groups is None):
                 copies = _copies(repeats, len(used()))
-                rows, kept, repeats = (
-                    copies if rows is None else rows[copies],
-                    kept.take(copies),
-                    None,
-                )
+                rows = copies if rows is None else rows[copies]
+                kept, repeats = kept.take(copies), None
             dimensions = kept.dimensions()
             features, y = columns.build(rows, kept.y, repeats)
         except MissingLabelError:

@@ -39,6 +39,10 @@ class Effect:
     factor: int
     slope: int | None
 
+    def label(self, names: Sequence[str]) -> str:
+        """``state`` or ``state[year]``, given the names of the columns."""
+        return names[self.factor] + ("" if self.slope is None else f"[{names[self.slope]}]")
+
 
 @dataclass(frozen=True)
 class Schema:
@@ -112,6 +116,16 @@ class Schema:
         return list(dict.fromkeys(effect.factor for effect in self.effects))
 
     @cached_property
+    def owners(self) -> list[int]:
+        """The position of each effect's factor among ``factors``."""
+        return [self.factors.index(effect.factor) for effect in self.effects]
+
+    @cached_property
+    def absorbed(self) -> list[int]:
+        """The columns of X that the effects read."""
+        return [part for factor in self.factors for part in self.parts(factor)] + self.slopes
+
+    @cached_property
     def slopes(self) -> list[int]:
         """The columns that have a slope for each level of some factor."""
         return list(dict.fromkeys(e.slope for e in self.effects if e.slope is not None))
@@ -148,6 +162,14 @@ class Schema:
         return f"X column {self.names[column]!r}"
 
 
+class Term(NamedTuple):
+    """One entry of ``Terms``."""
+
+    name: str
+    column: int
+    variable: int
+
+
 @dataclass(frozen=True)
 class Terms:
     """The reported terms.
@@ -163,6 +185,12 @@ class Terms:
     families: dict[str, list[int]]  # the terms for which one name, such as a category's, stands
     dummies: list[Dummies]
 
+    @classmethod
+    def of(cls, terms: Sequence[Term], *others: Any) -> "Terms":
+        """From a list, and then the fields that follow ``variables``."""
+        columns, variables = np.array([term[1:] for term in terms], np.intp).reshape(-1, 2).T
+        return cls([term.name for term in terms], columns, variables, *others)
+
     def matrix(self, width: int) -> Array:
         """The (width, terms) map from a row of [1, variables, y] to the terms."""
         matrix = np.zeros((width, len(self.names)))
@@ -175,32 +203,39 @@ class Terms:
 @memoized
 def make_terms(schema: Schema, fit_intercept: bool) -> Terms:
     """Name the terms, and refuse a name that would stand twice."""
-    terms = [(INTERCEPT, -1, 0)] if fit_intercept and not schema.effects else []
+    terms = [Term(INTERCEPT, -1, 0)] if fit_intercept and not schema.effects else []
     has_constant = fit_intercept or bool(schema.effects)
     columns = schema.regressors
     if schema.ones is not None and not has_constant:
         columns, has_constant = sorted([*columns, schema.ones]), True
-    complement = None
+    others, complement = list_terms(schema, columns, has_constant)
+    terms += others
+    numbers = {term.name: j for j, term in enumerate(terms)}
+    members, dummies = schema.groupings(numbers)
+    _check_distinct([term.name for term in terms] + list(members))
+    families = {family: [numbers[name] for name in each] for family, each in members.items()}
+    return Terms.of(terms, complement, families, dummies)
+
+
+def list_terms(
+    schema: Schema, columns: Sequence[int], has_constant: bool
+) -> tuple[list[Term], slice | None]:
+    """Some columns' terms. With no constant, the first category keeps all its levels."""
+    terms, complement = [], None
     for column in columns:
         if column == schema.ones:
-            terms.append((INTERCEPT, column, 0))
+            terms.append(Term(INTERCEPT, column, 0))
             continue
         name, span = schema.names[column], schema.spans[column]
         if column not in schema.categories:
-            terms.append((name, column, span.start))
+            terms.append(Term(name, column, span.start))
             continue
-        first, *others = schema.categories[column]
+        first, *others = (f"{name}[{level}]" for level in schema.categories[column])
         if not has_constant:
-            terms.append((f"{name}[{first}]", column, 0))
+            terms.append(Term(first, column, 0))
             complement, has_constant = span, True
-        terms += [(f"{name}[{level}]", column, span.start + j) for j, level in enumerate(others)]
-    names = [name for name, _, _ in terms]
-    numbers = {name: j for j, name in enumerate(names)}
-    members, dummies = schema.groupings(numbers)
-    _check_distinct(names + list(members))
-    families = {family: [numbers[name] for name in each] for family, each in members.items()}
-    positions = np.array([term[1:] for term in terms], dtype=np.intp).reshape(-1, 2)
-    return Terms(names, positions[:, 0], positions[:, 1], complement, families, dummies)
+        terms += [Term(other, column, span.start + j) for j, other in enumerate(others)]
+    return terms, complement
 
 
 def _check_distinct(names: Sequence[str]) -> None:
@@ -258,8 +293,7 @@ def read_role(X: Any, names: tuple[str, ...], named: bool, argument: str, given:
 
 
 def _check_roles(schema: Schema, roles: dict[str, list[int]]) -> None:
-    absorbed = [part for factor in schema.factors for part in schema.parts(factor)]
-    seen = dict.fromkeys(absorbed + schema.slopes, "fixed_effects")
+    seen = dict.fromkeys(schema.absorbed, "fixed_effects")
     for role, columns in roles.items():
         for column in columns:
             if seen.setdefault(column, role) != role:

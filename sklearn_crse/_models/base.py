@@ -76,10 +76,8 @@ class Fit:
 
     def __init__(self, model: Any, summary: Summary) -> None:
         self.model, self.summary, self.rows = model, summary, summary.rows
-        self.terms, self.clusters = (
-            make_terms(summary.schema, model.fit_intercept),
-            Clusters(summary),
-        )
+        self.terms = make_terms(summary.schema, model.fit_intercept)
+        self.clusters = Clusters(summary)
         self.n_columns, self.is_weighted = len(self.terms.names), summary.weight_unit is not None
         if self.is_weighted:
             ones = self.rows[0, :, 0]

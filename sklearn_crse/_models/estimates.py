@@ -30,12 +30,8 @@ def estimate_effects(fit: Fit) -> EffectEstimates:
         entries = [e for e in schema.effects if e.factor == schema.factors[columns.factor]]
         estimates = by_factor[columns.factor]
         # The weighted total of the constant and of each shifted slope column, by level.
-        totals = (
-            np.column_stack(
-                [np.bincount(columns.codes, ones * fit.rows[0, :, v]) for v in columns.variables]
-            )
-            / fit.clusters.n_obs
-        )
+        sums = [np.bincount(columns.codes, ones * fit.rows[0, :, v]) for v in columns.variables]
+        totals = np.column_stack(sums) / fit.clusters.n_obs
         means = totals.sum(axis=0)
         owner = next((entry for entry in entries if entry.slope is None), entries[0])
         for entry in entries:

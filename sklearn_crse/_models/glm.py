@@ -15,7 +15,7 @@ from sklearn_crse._compress.sources import Source
 from sklearn_crse._compress.summary import Summary
 from sklearn_crse._design.working_models import Unweighted, WorkingModel
 from sklearn_crse._inputs import outcomes
-from sklearn_crse._inputs.labels import Factor, factorize
+from sklearn_crse._inputs.labels import Factor, factorize, positions
 from sklearn_crse._inputs.sample import Sample
 from sklearn_crse._models.base import Check, Fit, Model
 from sklearn_crse._models.estimates import EffectEstimates, estimate_effects
@@ -23,7 +23,6 @@ from sklearn_crse._models.likelihood import families
 from sklearn_crse._models.likelihood.newton import Limits
 from sklearn_crse._models.likelihood.rows import Part, Rows
 from sklearn_crse._models.likelihood.search import Optimum, maximise
-from sklearn_crse._models.likelihood.space import positions
 from sklearn_crse._models.likelihood.survey import take_survey
 from sklearn_crse._regression.least_squares import Solution
 from sklearn_crse._utils.arrays import Array
@@ -163,8 +162,7 @@ class GLMFit(Fit):
         last = copy(self)
         last.solution = self.least_squares
         step, schema, tables = estimate_effects(last), self.summary.schema, []
-        for effect, table, change in zip(schema.effects, reached.tables, step.tables, strict=True):
-            owner = schema.factors.index(effect.factor)
+        for owner, table, change in zip(schema.owners, reached.tables, step.tables, strict=True):
             levels = positions(self.summary.factors[owner].levels, self.optimum.levels[owner])
             tables.append(table.copy())
             tables[-1][levels] += change
@@ -187,9 +185,8 @@ class GLMFit(Fit):
     def _avoids(self, weights: Array, aliases: Array) -> Array:
         # A contrast's standard error from one row sets a scale that is free of all units.
         lengths = np.linalg.norm(weights @ self.least_squares.loadings, axis=1)
-        return (np.abs(weights @ aliases) <= lengths[:, None] * self.clusters.n_obs**0.5).all(
-            axis=1
-        )
+        bounds = lengths[:, None] * self.clusters.n_obs**0.5
+        return (np.abs(weights @ aliases) <= bounds).all(axis=1)
 
     @cached_property
     def solution(self) -> Solution:
@@ -199,9 +196,8 @@ class GLMFit(Fit):
         estimates = coefficients[terms.variables]
         if terms.complement is not None:  # each dummy's coefficient is measured from the first's
             span = terms.complement
-            estimates[(span.start <= terms.variables) & (terms.variables < span.stop)] += (
-                coefficients[0]
-            )
+            is_dummy = (span.start <= terms.variables) & (terms.variables < span.stop)
+            estimates[is_dummy] += coefficients[0]
         estimates += 0.0 if self.is_unsolved else step.estimates
         estimates[self.collinear] = 0.0
         noise = step.noise + _RESIDUAL_NOISE * self.clusters.n_obs**0.5

@@ -109,7 +109,7 @@ class GivenCovariance(GivenMatrices, _Covariance):
     def whiten(self, arranged: Arrangement) -> tuple[Array, Array]:
         """The rows are turned to the eigenvectors, swept, and turned back."""
         layout, rows = arranged.layout, self._sweep(arranged)[0]
-        plain = self.turn(layout, rows * np.sqrt(self.variances(layout))[:, None], back=True)
+        plain = self.unturn(layout, rows * np.sqrt(self.variances(layout))[:, None])
         return rows, plain * arranged.views[0][:, -1:]
 
     def lay_out(self, arranged: Arrangement, n_obs: int) -> Design:

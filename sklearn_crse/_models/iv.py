@@ -10,7 +10,7 @@ import numpy as np
 
 from sklearn_crse import exceptions
 from sklearn_crse._compress.summary import Summary
-from sklearn_crse._inputs.schema import Terms
+from sklearn_crse._inputs.schema import Term, Terms, list_terms
 from sklearn_crse._models.base import Fit
 from sklearn_crse._models.ols import OLS, OLSFit
 from sklearn_crse._regression.least_squares import Solution, solve
@@ -60,25 +60,11 @@ class IVFit(OLSFit):
     def first_stage_terms(self) -> Terms:
         """The exogenous terms, and then the instruments."""
         schema, own = self.summary.schema, self.terms
-        terms = [(own.names[j], own.columns[j], own.variables[j]) for j in self._exogenous]
+        terms = [Term(own.names[j], own.columns[j], own.variables[j]) for j in self._exogenous]
         has_constant = 0 in own.variables[self._exogenous]
-        complement = own.complement if has_constant else None
-        for column in schema.roles.get("instruments", []):
-            name, span = schema.names[column], schema.spans[column]
-            if column not in schema.categories:
-                terms.append((name, column, span.start))
-                continue
-            first, *others = schema.categories[column]
-            if not (has_constant or self.effects):
-                terms.append((f"{name}[{first}]", column, 0))
-                complement, has_constant = span, True
-            terms += [
-                (f"{name}[{level}]", column, span.start + j) for j, level in enumerate(others)
-            ]
-        positions = np.array([term[1:] for term in terms], dtype=np.intp).reshape(-1, 2)
-        return Terms(
-            [term[0] for term in terms], positions[:, 0], positions[:, 1], complement, {}, []
-        )
+        columns = schema.roles.get("instruments", [])
+        others, complement = list_terms(schema, columns, has_constant or bool(self.effects))
+        return Terms.of(terms + others, own.complement if has_constant else complement, {}, [])
 
     @cached_property
     def reduced_form(self) -> Solution:

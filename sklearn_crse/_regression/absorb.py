@@ -284,9 +284,14 @@ def column_owners(effects: Sequence[EffectColumns], clusters: Array) -> Array:
     return np.concatenate(parts)
 
 
+def connected_sets(first: Array, n_first: int, second: Array, n_second: int) -> list[Array]:
+    """For the levels of each of two factors' codes, the set that a chain of rows connects."""
+    edges = (np.ones(len(first), bool), (first, second.astype(np.intp, copy=False) + n_first))
+    links = sparse.coo_array(edges, shape=(n_first + n_second,) * 2)
+    return np.split(connected_components(links, directed=False)[1], [n_first])
+
+
 def _leaders(effect: EffectColumns, other: EffectColumns) -> Array:
     """One level of ``effect`` from each connected set of the two effects' levels."""
-    size = effect.n_levels + other.n_levels
-    edges = (np.ones(len(effect.codes), bool), (effect.codes, other.codes + effect.n_levels))
-    components = connected_components(sparse.coo_array(edges, shape=(size, size)), directed=False)
-    return np.unique(components[1][: effect.n_levels], return_index=True)[1]
+    sets = connected_sets(effect.codes, effect.n_levels, other.codes, other.n_levels)[0]
+    return np.unique(sets, return_index=True)[1]

@@ -27,7 +27,7 @@ class Solution:
     fragile: Array  # (terms,) bool: kept, but nearly collinear with earlier terms or the effects
     estimates: Array  # (terms,) zero where dropped
     loadings: Array  # (terms, p): term j is the contrast loadings[j] in the basis
-    aliases: Array  # (terms, dropped): a row of terms is estimable if |row @ aliases| < 1
+    aliases: Array  # (terms, dropped): the combinations of terms that are zero in every row
     basis: Array  # (views, rows, p + 2): orthonormal regressors, residuals, ones
     residual_norm: float
     noise: float  # the part of residual_norm that rounding alone could explain
@@ -41,6 +41,10 @@ class Solution:
     def residuals(self) -> Array:
         """(rows,) sqrt(w) e."""
         return self.basis[0, :, -2]
+
+    def identifies(self, weights: Array) -> Array:
+        """Whether each row of (c, terms) weights is free of which collinear terms were dropped."""
+        return ~(np.abs(weights @ self.aliases) > 1).any(axis=1)
 
 
 def solve(

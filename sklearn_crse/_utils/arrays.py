@@ -63,6 +63,12 @@ def is_nested(fine: Array, n_fine: int, coarse: Array) -> bool:
     return True
 
 
+def is_binary(values: Array) -> bool:
+    """Whether a column holds only 0 and 1. One that does not nearly always shows it early."""
+    parts = (values[:stop] for stop in (64, None))
+    return all(((part == 0) | (part == 1)).all() for part in parts)
+
+
 def intersect(factors: Sequence[tuple[Array, int]]) -> tuple[Array, int]:
     """Codes and count of the cells in which the given (codes, count) pairs meet."""
     (codes, count), *others = sorted(factors, key=lambda factor: -factor[1])

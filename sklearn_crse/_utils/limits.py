@@ -6,6 +6,7 @@ MAX_COLUMNS = 3_000  # regressors plus crossing levels, where leverages are need
 MAX_NESTED_LEVELS = 2_000  # in one cluster, for CR2 with weights or a working model
 MAX_CALLABLE_ROWS = 5_000  # in one cluster, with a callable covariance
 MAX_SUMMARY_BYTES = 4 * 10**9
+WITHOUT_DUMMIES = "Name the categorical columns in fixed_effects and use method='CR1S' or 'CR2A'."
 
 
 def check_memory(n_values: float, what: str, remedy: str) -> None:

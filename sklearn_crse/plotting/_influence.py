@@ -78,11 +78,10 @@ class InfluenceDisplay(Display):
         >>> display = InfluenceDisplay.from_estimator(model, "x")
         """
         model = final_step(estimator)
-        weights, label = model._results.one_contrast(term)
+        weights, _, label = model._results.one_contrast(term)
         estimate = float(weights[0] @ model._results.fit.solution.estimates)
-        return cls(model.cluster_diagnostics(term), estimate, term=label, n_labels=n_labels).plot(
-            ax
-        )
+        table = model.cluster_diagnostics(term)
+        return cls(table, estimate, term=label, n_labels=n_labels).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         shares, without, sizes = (
@@ -93,9 +92,8 @@ class InfluenceDisplay(Display):
         ax.update_datalim([(0, 0)], updatey=False)  # equal shares would stretch their rounding
         ax.margins(0.08, 0.12)  # room for a name above the highest marker
         missing, middle = np.isnan(without), np.mean(ax.get_xlim())
-        for j in np.argsort(-np.abs(without - self.estimate))[
-            : min(self.n_labels, (~missing).sum())
-        ]:
+        by_change = np.argsort(-np.abs(without - self.estimate))
+        for j in by_change[: min(self.n_labels, (~missing).sum())]:
             inward = -1 if shares[j] > middle else 1
             place = {
                 "textcoords": "offset points",

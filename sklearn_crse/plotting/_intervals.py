@@ -67,9 +67,8 @@ class IntervalDisplay(TableDisplay):
         >>> model = ClusteredOLS().fit(*make_random_effects(random_state=0))
         >>> display = IntervalDisplay.from_estimator(model, "x", alpha=0.1)
         """
-        display = cls(final_step(estimator).compare(methods, dofs, terms=term, alpha=alpha)).plot(
-            ax
-        )
+        table = final_step(estimator).compare(methods, dofs, terms=term, alpha=alpha)
+        display = cls(table).plot(ax)
         display.ax_.set_title(f"{100 * (1 - alpha):g}% confidence intervals", **PLAIN)
         return display
 

@@ -80,9 +80,8 @@ class PowerDisplay(Display):
         table = self.table.sort_values("effect", kind="stable")
         tests = table.groupby(["method", "reference"], sort=False)
         for j, ((method, reference), rows) in enumerate(tests):
-            label = describe_test(method, reference) + " (undefined)" * int(
-                rows["power"].isna().all()
-            )
+            note = " (undefined)" if rows["power"].isna().all() else ""
+            label = describe_test(method, reference) + note
             marker = "o" if len(rows) < 15 else None
             # Curves often coincide, and there can be more of them than colours.
             style = {"marker": marker, "linestyle": ("-", "--", "-.")[j % 3], "label": label}

@@ -123,7 +123,7 @@ def test_lanczos_on_any_spectrum(seed, size, exponent, is_singular):
     powers = values**exponent
     values[:3], powers[:3] = (0.0, 0.0) if is_singular else (1.0, 1.0)
     hat = (vectors * (1 - values)) @ vectors.T
-    found = lanczos.apply_power(lambda x: hat @ x, target[None], exponent)
+    found = lanczos.operator_power(lambda x: hat @ x, target[None], exponent)
     expected = (vectors * powers) @ vectors.T @ target
     assert_allclose(found.vectors[0], expected, atol=1e-8 * np.abs(expected).max())
     assert_allclose(found.null[0], (vectors * (values == 0)) @ vectors.T @ target, atol=1e-8)

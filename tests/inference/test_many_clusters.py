@@ -50,11 +50,11 @@ def test_the_bootstrap_without_its_cells(way, terms, weight_type, monkeypatch):
 def test_many_contrasts_as_polynomials(errors, dof, outlier, monkeypatch):
     frame, (model, weights) = make_frame((1, 2, 3) * 500), make_model(errors)
     frame.loc[frame.g == 2, "a"] *= outlier
-    rows, used = frame[REGRESSORS].head(12), []
+    rows, used = frame[REGRESSORS].head(24), []
     original = traces._Polynomials
     monkeypatch.setattr(traces, "_Polynomials", lambda *parts: used.append(1) or original(*parts))
     together = fit(model, frame, weights).predict_mean(rows, dof=dof)
-    apart = [model.predict_mean(rows[start : start + 3], dof=dof) for start in range(0, 12, 3)]
+    apart = [model.predict_mean(rows[start : start + 4], dof=dof) for start in range(0, 24, 4)]
     assert used == [1]
     assert_allclose(together, np.vstack(apart), rtol=1e-9)
 

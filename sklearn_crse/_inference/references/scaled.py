@@ -104,8 +104,8 @@ class ScaledLaw:
 def scaled_law(shape: Shape, fitted: Array, contrast: Array) -> ScaledLaw:
     """The law for a (k,) contrast, whose term g is a_g' u_g - fitted_g influence' u."""
     layout, own, influence = shape.layout, shape.rows[:, 0], shape.rows[:, 1:]
-    variances = np.add.reduceat(own**2, layout.starts)
-    free = _free_clusters(np.add.reduceat((influence @ contrast) ** 2, layout.starts), variances)
+    variances = layout.totals(own**2)
+    free = _free_clusters(layout.totals((influence @ contrast) ** 2), variances)
     pooled = np.ones(len(fitted), bool)
     pooled[free] = False
     mixing = np.vstack([contrast, -fitted[free]])  # from influence' u to the estimate and terms

@@ -6,14 +6,13 @@ cross-products, within each cluster, are the covariance of those functions.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.design import Design
 from sklearn_crse._design.layout import Batch, Layout
-from sklearn_crse._design.working_models import GivenMatrices
 from sklearn_crse._utils.arrays import Array, stretch, transpose
 
 _NO_LEVERAGE = 1e-12  # a cluster with less partial leverage has no aligned error
@@ -31,13 +30,13 @@ class Shape(NamedTuple):
 def shapes(analysis: Analysis, design: Design, vector: Array, contrast: Array) -> Iterator[Shape]:
     """Each shape under which a (p,) contrast's estimate varies. ``vector`` is its (rows,) a."""
     columns, layout = np.column_stack([vector, design.influence]), design.layout
-    plain = columns / design.deviations
+    plain, unturn = columns / design.deviations, analysis.regression.working_model.unturn
     yield Shape("rows", plain, layout)
 
     if design.variances is not None:
         roots = _root_weights(analysis, layout)
         if np.ptp(roots) > 1e-12:
-            yield Shape("precision", _unturn(analysis, layout, plain) / roots, layout)
+            yield Shape("precision", unturn(layout, plain) / roots, layout)
     elif design.sampling is not None:
         yield Shape("precision", _over_root_weights(analysis, design, vector), layout)
 
@@ -46,7 +45,7 @@ def shapes(analysis: Analysis, design: Design, vector: Array, contrast: Array) -
     for name, error in (("shared", design.ones), ("aligned", _aligned(analysis, design, contrast))):
         rows = layout.sums(error, columns)
         variance = np.sum((rows[:, 1 : 1 + len(contrast)] @ contrast) ** 2)
-        if variance > _NO_VARIANCE * _squares(layout, error) @ _squares(layout, numerator):
+        if variance > _NO_VARIANCE * layout.totals(error**2) @ layout.totals(numerator**2):
             yield Shape(name, rows, single)
 
     ratio = design.working_errors.tau2
@@ -58,22 +57,9 @@ def shapes(analysis: Analysis, design: Design, vector: Array, contrast: Array) -
         yield Shape("working model", layout.map(own, columns.shape[1]), layout)
 
 
-def _squares(layout: Layout, values: Array) -> Array:
-    """(clusters,) sums of squares."""
-    return np.add.reduceat(values**2, layout.starts)
-
-
 def _root_weights(analysis: Analysis, layout: Layout) -> Array:
     """(rows, 1) the roots of the sample weights, for a design that has kept each row."""
     return analysis.solution.basis[0, :, -1:][layout.source]
-
-
-def _unturn(analysis: Analysis, layout: Layout, rows: Array) -> Array:
-    """Rows in the sample's coordinates, if the working model turned them to its eigenvectors."""
-    model: Any = analysis.regression.working_model
-    while hasattr(model, "noise"):
-        model = model.noise
-    return model.turn(layout, rows, back=True) if isinstance(model, GivenMatrices) else rows
 
 
 def _aligned(analysis: Analysis, design: Design, contrast: Array) -> Array:
@@ -82,14 +68,15 @@ def _aligned(analysis: Analysis, design: Design, contrast: Array) -> Array:
     whitened, weighted = design.whitened[:, :p] @ contrast, design.weighted[:, :p] @ contrast
     if design.variances is not None:
         ones = _root_weights(analysis, layout)[:, 0]
-        plain = _unturn(analysis, layout, whitened[:, None] * design.deviations)
-        scaled = plain[:, 0] * ones
+        plain = whitened[:, None] * design.deviations
+        scaled = analysis.regression.working_model.unturn(layout, plain)[:, 0] * ones
     elif design.sampling is not None:
         scaled, ones = weighted, design.sampling.weighted
     else:
         scaled, ones = whitened, design.ones
-    squares = np.where(_squares(layout, weighted) < _NO_LEVERAGE, np.inf, _squares(layout, scaled))
-    return whitened * layout.spread(np.sqrt(_squares(layout, ones) / squares))
+    squares = layout.totals(scaled**2)
+    squares[layout.totals(weighted**2) < _NO_LEVERAGE] = np.inf
+    return whitened * layout.spread(np.sqrt(layout.totals(ones**2) / squares))
 
 
 def _over_root_weights(analysis: Analysis, design: Design, vector: Array) -> Array:

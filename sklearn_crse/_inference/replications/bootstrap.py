@@ -30,10 +30,8 @@ def bootstrap_many(
     layout, vector, p = design.layout, experiment.vector(plan.method), design.n_terms
     lost = design.whitened[:, :p] @ contrast * plan.scheme.impose_null
     columns = correct_residuals(design, np.hstack([residuals, lost]), contrast, plan.scheme)
-    scores, own = (
-        layout.products(columns, design.influence).swapaxes(0, 1),
-        layout.sums(vector, columns).T,
-    )
+    scores = layout.products(columns, design.influence).swapaxes(0, 1)
+    own = layout.sums(vector, columns).T
     fitted, probabilities = layout.sums(vector, design.whitened).T, draws.probabilities()
     rejected, ends = np.full(len(estimates), np.nan), np.full((2, len(estimates)), np.nan)
     size = max(_WORKSPACE // design.n_clusters, 1)

@@ -95,10 +95,8 @@ def reduce_constraints(analysis: Analysis, weights: Array, values: Array) -> Con
     rank = int((np.abs(factor.diagonal()) > 1e-10).sum())
     kept, others = order[:rank], order[rank:]
     if len(others):
-        mix, scaled = (
-            linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:]),
-            values / sizes,
-        )
+        mix = linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
+        scaled = values / sizes
         tolerance = 1e-9 * (np.abs(scaled[kept]) @ np.abs(mix)) + 1e-14 * np.abs(scaled).max()
         if (np.abs(scaled[kept] @ mix - scaled[others]) > tolerance).any():
             raise ValueError(

@@ -65,14 +65,8 @@ def partition_weights(
 ) -> list[tuple[float, Partition]]:
     """The signed scale of each partition's sum of squares."""
     shared = policy.multiway_scale == "min"
-    return [
-        (
-            partition.sign
-            * method.scale(analysis, analysis.clusters.coarsest if shared else partition),
-            partition,
-        )
-        for partition in analysis.clusters.partitions
-    ]
+    partitions, coarsest = analysis.clusters.partitions, analysis.clusters.coarsest
+    return [(p.sign * method.scale(analysis, coarsest if shared else p), p) for p in partitions]
 
 
 class Covariance:
@@ -82,11 +76,8 @@ class Covariance:
         self.analysis, self.method, self.policy = analysis, method, policy
         self.roots: list[tuple[float, Array]] = []
         self.dependence: list[Dependence] = []
-        if not (
-            analysis.has_residuals
-            and analysis.clusters.coarsest.n_clusters > 1
-            and analysis.solution.n_terms > 0
-        ):
+        has_clusters = analysis.clusters.coarsest.n_clusters > 1
+        if not (analysis.has_residuals and has_clusters and analysis.solution.n_terms):
             return
         if method.correction is None:
             sigma = analysis.solution.residual_norm / np.sqrt(analysis.n_obs - analysis.rank)
@@ -176,11 +167,8 @@ class Covariance:
         negative = (total <= 1e-12 * size) & ~vanishing
         undefined = vanishing | negative
         if sources and self.single_is_nan:
-            vanishing, negative, undefined = (
-                vanishing & ~single,
-                negative & ~single,
-                undefined | single,
-            )
+            vanishing, negative = vanishing & ~single, negative & ~single
+            undefined |= single
         total[undefined] = np.nan
         faults = Faults(undefined, single, sources, vanishing, negative, repaired)
         return Measured(self, weights, contrasts, lengths, total, faults)

@@ -24,7 +24,7 @@ class Powered(NamedTuple):
     smallest: float  # the least other eigenvalue that matters; 0 if the iteration failed
 
 
-def apply_power(operator: Operator, target: Array, exponent: float) -> Powered:
+def operator_power(operator: Operator, target: Array, exponent: float) -> Powered:
     """S^exponent times a (clusters, size, c) target."""
     n_clusters, size, c = target.shape
     if size > max(_DIRECT_ROWS, 4 * c):

@@ -17,8 +17,7 @@ _DOMINANT = 1e-3  # the gap to a leverage of one below which subtraction loses t
 @memoized
 def leverages(design: Design) -> Array:
     """tr(H_gg) of each cluster, without the nested effects' share."""
-    by_row = np.einsum("ij,ij->i", design.weighted, design.weighted)
-    return np.add.reduceat(by_row, design.layout.starts)
+    return design.layout.totals(np.einsum("ij,ij->i", design.weighted, design.weighted))
 
 
 @memoized

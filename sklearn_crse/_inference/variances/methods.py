@@ -38,11 +38,8 @@ def _clusters(analysis: Analysis, partition: Partition) -> float:
 
 
 def _stata(analysis: Analysis, partition: Partition) -> float:
-    return (
-        _clusters(analysis, partition)
-        * (analysis.n_obs - 1)
-        / (analysis.n_obs - analysis.unnested_rank)
-    )
+    n_obs = analysis.n_obs
+    return _clusters(analysis, partition) * (n_obs - 1) / (n_obs - analysis.unnested_rank)
 
 
 def _jackknife(analysis: Analysis, partition: Partition) -> float:

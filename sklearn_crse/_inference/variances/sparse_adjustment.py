@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.sparse import DiagonalBlocks, SparseHat
 from sklearn_crse._inference.variances.adjustment import BIAS_REDUCTION, JACKKNIFE
-from sklearn_crse._inference.variances.lanczos import apply_power
+from sklearn_crse._inference.variances.lanczos import operator_power
 from sklearn_crse._inference.variances.methods import Method
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._utils.arrays import Array, sum_by, transpose
@@ -76,7 +76,8 @@ def _adjust(
     vectors = np.empty(hat.influence.shape)
 
     def work(rows: Array) -> tuple[Saturated, float]:
-        powered = apply_power(DiagonalBlocks(hat, rows, drops_out), hat.influence[rows], exponent)
+        blocks = DiagonalBlocks(hat, rows, drops_out)
+        powered = operator_power(blocks, hat.influence[rows], exponent)
         vectors[rows] = powered.vectors
         some = np.flatnonzero(((powered.null**2).sum(axis=(1, 2)) > 1e-14) & (not is_oblique))
         values, directions = np.linalg.eigh(transpose(powered.null[some]) @ powered.null[some])

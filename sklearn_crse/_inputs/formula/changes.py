@@ -131,9 +131,8 @@ class Changes:
             bounds = state.get("lower_bound", -np.inf), state.get("upper_bound", np.inf)
             inside = (x >= bounds[0]) & (x <= bounds[1])
             if expression.as_call()[1][:1] and expression.as_call()[1][0].column:
-                ends = [
-                    np.where(inside, end.clip(*bounds), end) for end in ends
-                ]  # a spline's range
+                # A spline is not defined past its range.
+                ends = [np.where(inside, end.clip(*bounds), end) for end in ends]
         low, high = (self._with(name, pd.Series(end)).columns(expression) for end in ends)
         differences = {}
         for suffix, values in self.values[variable.key].items():

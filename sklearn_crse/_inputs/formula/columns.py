@@ -74,7 +74,7 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class Expansion:
     """A formula with what is known of its variables: the numeric ones' columns, or the levels."""
 
     formula: Formula

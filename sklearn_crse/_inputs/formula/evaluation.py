@@ -18,7 +18,7 @@ from sklearn_crse._inputs.formula.recipe import Recipe
 from sklearn_crse._inputs.formula.syntax import Formula, Variable
 from sklearn_crse._inputs.labels import Factor, Levels, factorize
 from sklearn_crse._utils import limits
-from sklearn_crse._utils.arrays import Array
+from sklearn_crse._utils.arrays import Array, is_binary
 
 _AS_CATEGORY = " To dummy-code it, write C() round it."
 _AS_CELLS = " a[x] is a slope; for an effect in each cell, write 'a^b'."
@@ -113,14 +113,5 @@ class Evaluator:
 
     def binary_columns(self) -> tuple[str, ...]:
         """The columns that hold only 0 and 1."""
-        return tuple(
-            name
-            for name, values in self.data.items()
-            if values.dtype.kind in "biuf"
-            and _is_binary(array := np.asarray(values), slice(64))
-            and _is_binary(array, slice(None))
-        )
-
-
-def _is_binary(values: Array, rows: slice) -> bool:
-    return bool(((values[rows] == 0) | (values[rows] == 1)).all())
+        numeric = {name: each for name, each in self.data.items() if each.dtype.kind in "biuf"}
+        return tuple(name for name, values in numeric.items() if is_binary(np.asarray(values)))

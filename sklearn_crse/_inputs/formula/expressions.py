@@ -18,8 +18,8 @@ from sklearn_crse._utils.caching import cached_property
 
 States = list[dict[str, Any]]  # what each stateful transform in an expression has learnt
 
-_STRING = r"'(?:\\.|[^'\\])*'|\"(?:\\.|[^\"\\])*\""
-_COLUMN = re.compile(rf"`([^`]*)`|\bQ\(\s*({_STRING})\s*\)|{_STRING}")
+STRING = r"'(?:\\.|[^'\\])*'|\"(?:\\.|[^\"\\])*\""
+_COLUMN = re.compile(rf"`([^`]*)`|\bQ\(\s*({STRING})\s*\)|{STRING}")
 _MODULES = ("np", "contr")
 _MULTIPLYING = ("power", "pow", "square", "multiply")
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sklearn_crse._inputs.dummies import Dummies
-from sklearn_crse._inputs.formula.columns import Block, Cell, Column, Layout
+from sklearn_crse._inputs.formula.columns import Block, Cell, Column, Expansion
 from sklearn_crse._inputs.formula.expressions import States, refuse
 from sklearn_crse._inputs.formula.syntax import WITHOUT_TERMS, Formula, parse
-from sklearn_crse._inputs.labels import Levels, merge_levels, unify
+from sklearn_crse._inputs.labels import Levels, merge_levels, positions
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property
 
@@ -36,12 +36,12 @@ class Recipe:
         return parse(self.text, self.effects, self.exposure)
 
     @cached_property
-    def _layout(self) -> Layout:
-        return Layout(self.formula, self.has_constant, self.suffixes, self.levels)
+    def _expansion(self) -> Expansion:
+        return Expansion(self.formula, self.has_constant, self.suffixes, self.levels)
 
     @cached_property
     def _blocks(self) -> list[tuple[Block, list[Column]]]:
-        return [(block, self._layout.columns(block)) for block in self._layout.blocks()]
+        return [(block, self._expansion.columns(block)) for block in self._expansion.blocks()]
 
     @cached_property
     def columns(self) -> list[Column]:
@@ -50,7 +50,7 @@ class Recipe:
 
     @cached_property
     def _cells(self) -> tuple[list[Cell], list[Cell]]:
-        return self._layout.cells()
+        return self._expansion.cells()
 
     @cached_property
     def cell_columns(self) -> list[Column]:
@@ -74,10 +74,7 @@ class Recipe:
 
         The ``owner`` of the columns is this recipe, or one that it has been merged into.
         """
-        moves = {
-            key: unify([owner.levels[key].used, ours.used])[0][1]
-            for key, ours in self.levels.items()
-        }
+        moves = {k: positions(ours.used, owner.levels[k].used) for k, ours in self.levels.items()}
         stored, implied = (
             [
                 cell._replace(levels=tuple((k, int(moves[k][j])) for k, j in cell.levels))

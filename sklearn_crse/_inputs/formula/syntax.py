@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain
 
-from sklearn_crse._inputs.formula.expressions import Expression, quote, refuse
+from sklearn_crse._inputs.formula.expressions import STRING, Expression, quote, refuse
 
 # The arguments of C() and i() after the data, in order.
 _OPTIONS = {"C": ("contrasts", "levels"), "i": ("ref", "bin", "ref2", "bin2")}
-_QUOTED = re.compile(r"`[^`]*`|'(?:\\.|[^'\\])*'|\"(?:\\.|[^\"\\])*\"")
+_QUOTED = re.compile(f"`[^`]*`|{STRING}")
 # formulaic cannot read a quoted keyword inside code, as in log(`yield`), so it gets another name.
 _KEYWORD = re.compile(f"`({'|'.join(keyword.kwlist)})`")
 _DISGUISE = " (a keyword)"

@@ -9,11 +9,20 @@ import pandas as pd
 from sklearn_crse._inputs.containers import to_numbers
 from sklearn_crse._inputs.formula.expressions import Expression, refuse
 from sklearn_crse._inputs.formula.syntax import Variable
-from sklearn_crse._inputs.labels import Factor, Levels, as_index, factorize, level_order, locate
+from sklearn_crse._inputs.labels import (
+    Factor,
+    Levels,
+    as_index,
+    factorize,
+    level_order,
+    locate,
+    positions,
+)
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.messages import counted, listing
 
 Numbers = dict[str, Array]  # one column under "", or several under suffixes such as "[1]"
+_CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")  # names that need no call
 
 
 def option(variable: Variable, name: str) -> Any:
@@ -21,13 +30,7 @@ def option(variable: Variable, name: str) -> Any:
     expression = dict(variable.options).get(name)
     if expression is None:
         return None
-    if expression.unknown(()) and expression.column not in (
-        "Treatment",
-        "Sum",
-        "Helmert",
-        "Diff",
-        "Poly",
-    ):
+    if expression.unknown(()) and expression.column not in _CONTRASTS:
         raise refuse(expression.code, "must be a constant. Put text in quotes, as ref='West'")
     return Expression(f"[{expression.code}]").evaluate({}, [], labels=True)[0]
 
@@ -122,10 +125,10 @@ def learn_levels(variable: Variable, values: pd.Series, factor: Factor) -> Level
         declared = as_index(values.dtype.categories)
     else:
         declared = factor.levels[level_order(factor.levels)]
-    positions, others = locate(Factor(np.arange(factor.n_levels), factor.levels), declared)
-    if len(others):
+    used = positions(factor.levels, declared)
+    if len(others := factor.levels[used < 0]):
         raise refuse(variable.key, f"meets {listing(others)}, which its levels do not list")
-    return Levels(declared[np.sort(positions)], declared)
+    return Levels(declared[np.sort(used)], declared)
 
 
 def known_codes(variable: Variable, factor: Factor, levels: Levels) -> Array:

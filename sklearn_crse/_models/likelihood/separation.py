@@ -25,7 +25,7 @@ _FITTED = 30.0  # on the scale of eta, where a mean is within 1e-13 of the end o
 def by_levels(survey: Survey) -> Array | None:
     """A certificate for the levels whose rows are all at one end of the range, if there are any."""
     space, certificate = survey.space, survey.space.zeros()
-    for owner, table in zip(space.owners, space.split(certificate)[1], strict=True):
+    for owner, table in zip(space.schema.owners, space.split(certificate)[1], strict=True):
         counts, sides = survey.by_level[owner][:2]
         table[:, 0] = np.sign(sides) * (np.abs(sides) == counts)
     return certificate if certificate.any() else None

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_crse._inputs.features import Features
-from sklearn_crse._inputs.labels import Factor, locate
+from sklearn_crse._inputs.labels import positions
 from sklearn_crse._inputs.merging import column_map, reported
 from sklearn_crse._inputs.schema import Schema
 from sklearn_crse._models.base import Fit
@@ -23,13 +23,6 @@ def typical_row(features: Features) -> Array:
     few[:, -1] = 0.0
     few.sort(axis=0)
     return few[len(few) // 2]
-
-
-def positions(levels: pd.Index, known: pd.Index) -> Array:
-    """Where each of some levels lies among those that are known."""
-    if levels is known:
-        return np.arange(len(levels))
-    return locate(Factor(np.arange(len(levels)), levels), known)[0]
 
 
 @dataclass(frozen=True)
@@ -50,13 +43,8 @@ class Space:
         return reported(self.stored)
 
     @cached_property
-    def owners(self) -> list[int]:
-        """The position of each effect's factor."""
-        return [self.schema.factors.index(effect.factor) for effect in self.schema.effects]
-
-    @cached_property
     def _shapes(self) -> list[tuple[int, int]]:
-        pairs = zip(self.owners, self.schema.effects, strict=True)
+        pairs = zip(self.schema.owners, self.schema.effects, strict=True)
         return [(len(self.levels[owner]), 1 + (e.slope is not None)) for owner, e in pairs]
 
     def zeros(self) -> Array:
@@ -76,8 +64,8 @@ class Space:
     def evaluate(self, vector: Array, features: Features) -> Array:
         """The linear predictor in each row. The rows may have only some of the levels."""
         coefficients, tables = self.split(vector)
-        total = self._dot(coefficients, features)
-        for effect, owner, table in zip(self.schema.effects, self.owners, tables, strict=True):
+        total, schema = self._dot(coefficients, features), self.schema
+        for effect, owner, table in zip(schema.effects, schema.owners, tables, strict=True):
             factor = features.factors[owner]
             own = table[positions(factor.levels, self.levels[owner])]
             total += own[:, 0].take(factor.codes)
@@ -110,7 +98,7 @@ class Space:
         estimates, vector = estimate_effects(fit), self.zeros()
         coefficients, tables = self.split(vector)
         coefficients[:] = estimates.coefficients
-        for owner, table, own in zip(self.owners, tables, estimates.tables, strict=True):
+        for owner, table, own in zip(self.schema.owners, tables, estimates.tables, strict=True):
             table[positions(fit.summary.factors[owner].levels, self.levels[owner])] = own
         return self._move_origin(vector, 1.0)
 

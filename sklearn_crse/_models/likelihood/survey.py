@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from sklearn_crse._compress.precision import count_magnitudes
-from sklearn_crse._inputs.labels import unify
+from sklearn_crse._inputs.labels import positions, unify
 from sklearn_crse._inputs.merging import check_same_columns, column_map, merge_schemas, reported
 from sklearn_crse._inputs.outcomes import binary_columns
 from sklearn_crse._inputs.schema import Schema
 from sklearn_crse._models.likelihood.rows import Part, Rows
-from sklearn_crse._models.likelihood.space import Space, positions, typical_row
+from sklearn_crse._models.likelihood.space import Space, typical_row
 from sklearn_crse._utils.arrays import Array
 
 
@@ -52,13 +52,13 @@ class Survey:
 
     def centre(self, vector: Array) -> Array:
         """The same linear predictor, with each effect at a weighted mean of zero on these rows."""
-        space, vector = self.space, vector.copy()
+        space, schema, vector = self.space, self.space.schema, vector.copy()
         coefficients, tables = space.split(vector)
-        for effect, owner, table in zip(space.schema.effects, space.owners, tables, strict=True):
+        for effect, owner, table in zip(schema.effects, schema.owners, tables, strict=True):
             weights, slopes = self.by_level[owner][2], self.by_level[owner][3:]
             mean = weights @ table[:, 0]
             if effect.slope is not None:
-                totals = slopes[space.schema.slopes.index(effect.slope)]
+                totals = slopes[schema.slopes.index(effect.slope)]
                 mean += (totals - weights * space.slope_origin(effect.slope)) @ table[:, 1]
             table[:, 0] -= mean / self.weight
             coefficients[0] += mean / self.weight

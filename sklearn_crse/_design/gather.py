@@ -10,7 +10,7 @@ from sklearn_crse._utils.arrays import Array
 
 
 @dataclass(frozen=True)
-class Reader:
+class Gatherer:
     """Rows of [terms, crossing effects, residuals, ones, nested effects], in every view."""
 
     basis: Array
@@ -65,7 +65,7 @@ class Reader:
         return triangular.separate(triangular.cholesky(grams), self.n_views)
 
 
-class TwoViewReader(Reader):
+class TwoViewGatherer(Gatherer):
     """A cheaper rotation of weighted rows that were not rotated before.
 
     It carries A and W A alone. Only the cross-products of sqrt(W) A are ever needed, and those are
