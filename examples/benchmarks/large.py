@@ -56,6 +56,28 @@ def limits() -> None:
         report(name, isolated(_refusal_time, name), 5)
 
 
+def _peak_of_fit(summary_bytes: float, is_weighted: bool) -> tuple[float, float]:
+    rng, n_rows = np.random.default_rng(0), int(summary_bytes / 8 / 100)
+    entries = rng.normal(size=n_rows), rng.integers(0, 98, n_rows), np.arange(n_rows + 1)
+    y, groups = rng.normal(size=n_rows), rng.integers(0, n_rows // 100, n_rows)
+    weights = rng.lognormal(0, 0.5, n_rows) if is_weighted else None
+    time = seconds(ours(sparse.csr_array(entries), y, groups, weights))
+    return time, _peak_memory()
+
+
+def memory() -> None:
+    """The process's peak memory over the summaries' size, with 98 sparse columns; needs 18 GB"""
+    for size, is_weighted, stated in ((3.98e9, False, 5), (1.99e9, True, 10)):
+        time, peak = isolated(_peak_of_fit, size, is_weighted)
+        name = f"{size / 1e9:g} GB of summaries" + ", with weights" * is_weighted
+        report(name, peak / size, stated, f"{time:.0f} s, {peak / 1e9:.1f} GB")
+
+
+def _peak_memory() -> int:
+    with open("/proc/self/status") as status:
+        return 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+
+
 def _chunk(number: int) -> tuple[Any, Any, Any]:
     return arrays(generate(CHUNK, seed=number))
 
@@ -67,9 +89,7 @@ def _stream() -> tuple[float, float]:
         total += seconds(lambda data=data: model.partial_fit(*data))
     total += seconds(lambda: model.pvalues_)
     assert model.n_obs_ == N_CHUNKS * CHUNK.rows
-    with open("/proc/self/status") as status:
-        kilobytes = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
-    return total, 1024 * kilobytes
+    return total, _peak_memory()
 
 
 def _dask_time(n_workers: int, trim: bool) -> float:

@@ -10,11 +10,11 @@ from pathlib import Path
 import figure
 from cliffs import cliffs
 from formulas import formulas
-from large import limits, stream
+from large import limits, memory, stream
 from models import models
 from panels import panels
 from peers import peers
-from targets import features, growth, headline, million, pyfixest
+from targets import features, growth, headline, million, pyfixest, references
 from worst_case import worst_case
 
 SECTIONS = {
@@ -26,11 +26,13 @@ SECTIONS = {
         formulas,
         models,
         features,
+        references,
         worst_case,
         growth,
         million,
         cliffs,
         limits,
+        memory,
         stream,
         peers,
     )

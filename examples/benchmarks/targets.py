@@ -111,6 +111,13 @@ def features() -> None:
     )
 
 
+def references() -> None:
+    """100,000 clusters of about 5 rows, over the same fit with BM"""
+    data = arrays(generate(Shape(500_000, 10, 100_000, 0.8)))
+    for dof in ("IK", "saddlepoint", "Imhof"):
+        report_ratio(dof, ours(*data, dof=dof), ours(*data), 2, budget=10)
+
+
 def growth() -> None:
     """Ten times the rows, over a tenth"""
 

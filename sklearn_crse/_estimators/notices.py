@@ -143,7 +143,7 @@ def _single_cluster(covariance: Covariance, faults: Faults, names: Sequence[Any]
     )
     subject = (
         f"{listing(compress(names, faults.single))} cannot be estimated without one single cluster "
-        f"({clusters})"
+        f"(labelled {clusters})"
     )
     rule = covariance.policy.single_cluster
     if rule == "bound" and not covariance.single_is_nan:

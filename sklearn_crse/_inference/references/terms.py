@@ -88,7 +88,9 @@ class TermCovariance:
         """
         (sigma2, tau2), (vectors, sums, factor) = self.errors, self._parts(batch, contrasts)
         products = multiply(vectors, transpose(vectors)).transpose(1, 2, 0)
-        return LowRank(sigma2 * products + tau2 * sums * sums[:, None], factor)
+        if (sigma2, tau2) != (1, 0):
+            products = sigma2 * products + tau2 * sums * sums[:, None]
+        return LowRank(products, factor)
 
     def joint(self, contrasts: Array) -> LowRank:
         """The same for all the clusters."""

@@ -83,14 +83,17 @@ class _Polynomials:
 
     def __init__(self, terms: TermCovariance, p: int, direct: Array) -> None:
         self.pairs = rows, columns = np.triu_indices(p)
+        upper, lower = rows * p + columns, columns * p + rows
 
         def work(batch: Batch) -> list[Array]:
             diagonal, factor = terms.joint_block(batch, np.eye(p))
             kept = ~direct[batch.clusters] if direct[batch.clusters].any() else slice(None)
             left = np.ascontiguousarray(factor[:, kept].swapaxes(0, 1))
-            own = left @ transpose(terms.mirror(left))
-            own = own[:, rows, columns] + own[:, columns, rows]
-            whole = 2 * diagonal[rows, columns][:, kept].T - own
+            # A matrix times its own transpose would take a routine that is slow on small ones.
+            own = (left @ transpose(terms.mirror(left).copy())).reshape(len(left), p * p)
+            own = own.take(upper, 1) + own.take(lower, 1)
+            whole = diagonal.transpose(2, 0, 1)[kept].reshape(len(left), p * p).take(upper, 1)
+            whole += whole - own
             flat = left.reshape(len(left), p * terms.rank)
             return [whole.sum(axis=0), whole.T @ whole - own.T @ own, flat.T @ flat]
 
