@@ -96,7 +96,7 @@ def test_two_way_clustering(weights, method, go_sparse):
 def test_one_treated_cluster(weights, treated, go_sparse):
     frame = panel().assign(c=lambda rows: 1.0 * (rows.g == treated) * (rows.t > 2001))
     model = ClusteredOLS(fixed_effects=["person", "t"])
-    with pytest.warns(SingleClusterWarning, match=rf"'c' cannot.*\({treated}\)"):
+    with pytest.warns(SingleClusterWarning, match=rf"'c' cannot.*\(labelled {treated}\)"):
         fit(model, frame, weights)
     twin = Literal.of(model, frame, REGRESSORS, weights=weights)
     assert np.isnan(model.bse_["c"])
