@@ -24,12 +24,17 @@ class Weights(NamedTuple):
     values: Array  # (draws, clusters) the weights, or their positions in `points`
     points: Array | None = None
 
+    @property
+    def are_signs(self) -> bool:
+        """Whether every weight is 1 or -1."""
+        return self.points is not None and set(self.points) == {1.0, -1.0}
+
     def of(self, clusters: slice = slice(None)) -> Array:
         """Some clusters' weights, as a new array."""
         values = self.values[:, clusters]
         if self.points is None:
             return values.copy()
-        if set(self.points) != {1.0, -1.0}:
+        if not self.are_signs:
             return self.points.take(values)
         return (1 - 2 * values.view(np.int8)).astype(np.float64)  # far quicker than a lookup
 

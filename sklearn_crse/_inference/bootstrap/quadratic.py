@@ -61,7 +61,9 @@ class QuadraticForms:
         def work(clusters: slice) -> Array:
             tile = weights.of(clusters)
             linear = tile @ self._linear[clusters]
-            return np.hstack([linear, np.square(tile, out=tile) @ self._diagonals[clusters]])
+            tile = tile[:1] if weights.are_signs else tile  # all draws have the same squares
+            squares = np.square(tile, out=tile) @ self._diagonals[clusters]
+            return np.hstack([linear, np.broadcast_to(squares, (n_draws, squares.shape[1]))])
 
         def work_on_several(tiles: Sequence[slice]) -> Array:
             return np.sum([work(tile) for tile in tiles], axis=0)
