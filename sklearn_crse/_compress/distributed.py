@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._inputs.containers import library
+from sklearn_crse._inputs.data.containers import library
 from sklearn_crse._inputs.formula.frames import Frame
 from sklearn_crse._inputs.reading import Reader
 from sklearn_crse._inputs.sample import Sample

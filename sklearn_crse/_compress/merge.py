@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 
 from sklearn_crse._compress.summary import Summary, pool_inert, recompress, view_factors
-from sklearn_crse._inputs.labels import Factor, unify
-from sklearn_crse._inputs.merging import check_same_columns, column_map, merge_schemas, reported
-from sklearn_crse._inputs.schema import Schema
+from sklearn_crse._inputs.data.labels import Factor, unify
+from sklearn_crse._inputs.schema.merging import (
+    check_same_columns,
+    column_map,
+    merge_schemas,
+    reported,
+)
+from sklearn_crse._inputs.schema.roles import Schema
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.messages import listing

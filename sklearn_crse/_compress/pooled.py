@@ -11,7 +11,7 @@ import numpy as np
 
 from sklearn_crse._compress import triangular
 from sklearn_crse._compress.summary import Summary, summarise
-from sklearn_crse._inputs.labels import Factor
+from sklearn_crse._inputs.data.labels import Factor
 from sklearn_crse._inputs.sample import Sample
 from sklearn_crse._inputs.subsets import select_rows
 from sklearn_crse._utils.arrays import Array, chunks, intersect, some_member

@@ -13,9 +13,9 @@ import numpy as np
 
 from sklearn_crse._compress import precision, triangular
 from sklearn_crse._compress.shuffle import Shuffler
-from sklearn_crse._inputs.labels import Factor
+from sklearn_crse._inputs.data.labels import Factor
 from sklearn_crse._inputs.sample import Sample
-from sklearn_crse._inputs.schema import Schema
+from sklearn_crse._inputs.schema.roles import Schema
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, chunks, intersect, some_member
 from sklearn_crse._utils.threads import run_all

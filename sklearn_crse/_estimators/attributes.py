@@ -11,10 +11,10 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from sklearn_crse._estimators import storage
-from sklearn_crse._estimators.results import Results
 from sklearn_crse._estimators.state import State
 from sklearn_crse._inference.variances.methods import size_factor
 from sklearn_crse._models.estimates import has_constant
+from sklearn_crse._results.base import Results
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse.exceptions import LimitError
 

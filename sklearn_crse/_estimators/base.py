@@ -8,12 +8,12 @@ from sklearn.base import RegressorMixin
 from sklearn_crse._compress.distributed import collect, is_dask, stand_in
 from sklearn_crse._compress.sources import Source
 from sklearn_crse._estimators.attributes import fitted_attribute
-from sklearn_crse._estimators.mixin import InferenceMixin
-from sklearn_crse._estimators.settings import Settings, read_settings
+from sklearn_crse._estimators.inference import InferenceMixin
 from sklearn_crse._estimators.state import fit_state
 from sklearn_crse._inputs.reading import Reader
 from sklearn_crse._models.base import Model
 from sklearn_crse._models.estimates import r_squared
+from sklearn_crse._results.settings import Settings, read_settings
 from sklearn_crse._utils.arrays import Array
 
 

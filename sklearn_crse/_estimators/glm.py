@@ -4,19 +4,19 @@ from typing import Any
 
 import pandas as pd
 
-from sklearn_crse._estimators import links
 from sklearn_crse._estimators.attributes import fitted_attribute
 from sklearn_crse._estimators.base import ClusteredEstimator
 from sklearn_crse._inputs import options
-from sklearn_crse._inputs.new_rows import NewRows
+from sklearn_crse._inputs.schema.new_rows import NewRows
 from sklearn_crse._models.glm import GLM
+from sklearn_crse._results import glm
 
 
 class ClusteredGLM(ClusteredEstimator):
     """An estimator of maximum likelihood. It has no ``partial_fit``, as one pass is not enough."""
 
     _kind: type[GLM]
-    _results: links.GLMResults
+    _results: glm.GLMResults
     fit_intercept: bool
     max_iter: int
     tol: float
@@ -33,10 +33,10 @@ class ClusteredGLM(ClusteredEstimator):
         )
 
     def _predict_mean(self, table: Any, *arguments: Any) -> pd.DataFrame:
-        return links.predict_mean(self._results, table, *arguments)
+        return glm.predict_mean(self._results, table, *arguments)
 
     def _marginal_effects(self, rows: NewRows, *arguments: Any) -> pd.DataFrame:
-        return links.marginal_effects(self._results, rows, *arguments)
+        return glm.marginal_effects(self._results, rows, *arguments)
 
     @fitted_attribute
     def n_iter_(self) -> int:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 from sklearn_crse._estimators.base import ClusteredRegressor
-from sklearn_crse._estimators.settings import read_covariance
 from sklearn_crse._inputs.options import read_flag
 from sklearn_crse._models.gls import GLS
+from sklearn_crse._results.settings import read_covariance
 from sklearn_crse._utils.public import public
 
 

@@ -6,15 +6,15 @@ from typing import Any, Literal
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sklearn_crse._estimators import instruments
-from sklearn_crse._estimators.mixin import JointTest
+from sklearn_crse._estimators.inference import JointTest
 from sklearn_crse._estimators.ols import StreamingRegressor
-from sklearn_crse._estimators.settings import read_covariance
 from sklearn_crse._inference.tests.anderson_rubin import AndersonRubinResult
 from sklearn_crse._inference.tests.wald import WaldResult
 from sklearn_crse._inputs.options import read_flag
 from sklearn_crse._models.iv import IV
 from sklearn_crse._models.ols import WORKING_MODELS
+from sklearn_crse._results import instruments
+from sklearn_crse._results.settings import read_covariance
 from sklearn_crse._utils.public import public
 
 

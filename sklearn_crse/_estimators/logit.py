@@ -12,7 +12,7 @@ from sklearn_crse._compress.distributed import is_dask
 from sklearn_crse._compress.lazy import map_values
 from sklearn_crse._estimators.attributes import fitted_attribute
 from sklearn_crse._estimators.glm import ClusteredGLM
-from sklearn_crse._inputs.labels import factorize, locate
+from sklearn_crse._inputs.data.labels import factorize, locate
 from sklearn_crse._models.glm import Logit
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.messages import counted

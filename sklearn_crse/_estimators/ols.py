@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any, Literal, Self
 
 from sklearn_crse._estimators.base import ClusteredRegressor
-from sklearn_crse._estimators.settings import read_covariance
 from sklearn_crse._estimators.state import extend_state
 from sklearn_crse._inputs.options import read_flag
 from sklearn_crse._models.ols import OLS, WORKING_MODELS
+from sklearn_crse._results.settings import read_covariance
 from sklearn_crse._utils.public import public
 
 

@@ -7,7 +7,7 @@ from sklearn.base import RegressorMixin
 
 from sklearn_crse._compress.lazy import map_values
 from sklearn_crse._estimators.glm import ClusteredGLM
-from sklearn_crse._inputs.outcomes import check_counts
+from sklearn_crse._inputs.data.outcomes import check_counts
 from sklearn_crse._models.glm import Poisson
 from sklearn_crse._utils.public import public
 

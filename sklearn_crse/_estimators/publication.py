@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from sklearn_crse._estimators import tables
 from sklearn_crse._estimators.attributes import FittedAttributes, fitted_attribute
 from sklearn_crse._estimators.report import describe_weights
-from sklearn_crse._inputs.schema import Schema
+from sklearn_crse._inputs.schema.roles import Schema
+from sklearn_crse._results import tables
 
 # maketables reads brackets as a category's level, a colon as an interaction and a plus as the end
 # of an effect. It is given such a name without them, and the real name as that one's label.

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_crse._estimators import notices, tables
-from sklearn_crse._estimators.rendering import Report
 from sklearn_crse._estimators.state import State
 from sklearn_crse._inference.references.table import WORST_CASE
 from sklearn_crse._models.base import Fit
+from sklearn_crse._results import notices, tables
+from sklearn_crse._results.report.rendering import Report
 from sklearn_crse._utils.messages import collecting, counted
 
 

@@ -6,11 +6,6 @@ from functools import partial
 from sklearn_crse._compress.merge import finish, merge, push
 from sklearn_crse._compress.sources import Source
 from sklearn_crse._compress.summary import Summary, summarise
-from sklearn_crse._estimators import notices
-from sklearn_crse._estimators.instruments import IVResults
-from sklearn_crse._estimators.links import GLMResults
-from sklearn_crse._estimators.results import Results
-from sklearn_crse._estimators.settings import Settings
 from sklearn_crse._inference import validity
 from sklearn_crse._inference.references.table import Reference
 from sklearn_crse._inference.tests.ttest import TTests
@@ -19,6 +14,11 @@ from sklearn_crse._models.base import Fit
 from sklearn_crse._models.glm import Logit, Poisson
 from sklearn_crse._models.iv import IV
 from sklearn_crse._regression.clusters import Clusters
+from sklearn_crse._results import notices
+from sklearn_crse._results.base import Results
+from sklearn_crse._results.glm import GLMResults
+from sklearn_crse._results.instruments import IVResults
+from sklearn_crse._results.settings import Settings
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.messages import listing
 

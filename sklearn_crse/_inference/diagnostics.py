@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Scope
 from sklearn_crse._design.design import Design, Errors
-from sklearn_crse._inference.references.terms import term_covariance
+from sklearn_crse._inference.references.traces.term_covariance import term_covariance
 from sklearn_crse._inference.variances.covariance import to_basis
 from sklearn_crse._inference.variances.identification import NEGLIGIBLE, find_dependence
 from sklearn_crse._inference.variances.leverages import leverages

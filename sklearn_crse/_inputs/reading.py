@@ -7,22 +7,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_crse._inputs.columns import (
+from sklearn_crse._inputs.data.companions import Companions, read_companions, require_y
+from sklearn_crse._inputs.data.missing import (
+    MissingLabelError,
+    Used,
+    check_complete,
+    incomplete_rows,
+)
+from sklearn_crse._inputs.formula.frames import Frame
+from sklearn_crse._inputs.formula.locality import check_mergeable
+from sklearn_crse._inputs.formula.syntax import parse
+from sklearn_crse._inputs.options import choose, read_flag
+from sklearn_crse._inputs.sample import Sample
+from sklearn_crse._inputs.schema.columns import (
     Columns,
     FormulaColumns,
     PlainColumns,
     spell_effects,
     spell_exposure,
 )
-from sklearn_crse._inputs.companions import Companions, read_companions, require_y
-from sklearn_crse._inputs.features import read_table
-from sklearn_crse._inputs.formula.frames import Frame
-from sklearn_crse._inputs.formula.locality import check_mergeable
-from sklearn_crse._inputs.formula.syntax import parse
-from sklearn_crse._inputs.missing import MissingLabelError, Used, check_complete, incomplete_rows
-from sklearn_crse._inputs.options import choose, read_flag
-from sklearn_crse._inputs.sample import Sample
-from sklearn_crse._inputs.schema import Roles, read_schema
+from sklearn_crse._inputs.schema.features import read_table
+from sklearn_crse._inputs.schema.roles import Roles, read_schema
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._inputs.containers import check_finite
-from sklearn_crse._inputs.features import Features, take_rows
-from sklearn_crse._inputs.labels import Factor
-from sklearn_crse._inputs.missing import Used, check_complete
+from sklearn_crse._inputs.data.containers import check_finite
+from sklearn_crse._inputs.data.labels import Factor
+from sklearn_crse._inputs.data.missing import Used, check_complete
+from sklearn_crse._inputs.schema.features import Features, take_rows
 from sklearn_crse._utils.arrays import Array
 
 

@@ -12,9 +12,9 @@ from sklearn_crse._compress.summary import Summary, summarise, view_factors
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Scope
 from sklearn_crse._design.working_models import AssumedRatio, WorkingModel
-from sklearn_crse._inputs.covariance import evaluate_covariance
-from sklearn_crse._inputs.labels import Factor
-from sklearn_crse._inputs.schema import make_terms
+from sklearn_crse._inputs.data.covariance import evaluate_covariance
+from sklearn_crse._inputs.data.labels import Factor
+from sklearn_crse._inputs.schema.roles import make_terms
 from sklearn_crse._regression.clusters import Clusters, Partition
 from sklearn_crse._regression.effects import Effects
 from sklearn_crse._regression.least_squares import Solution, solve

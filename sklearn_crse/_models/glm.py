@@ -14,16 +14,16 @@ from sklearn_crse import exceptions
 from sklearn_crse._compress.sources import Source
 from sklearn_crse._compress.summary import Summary
 from sklearn_crse._design.working_models import Unweighted, WorkingModel
-from sklearn_crse._inputs import outcomes
-from sklearn_crse._inputs.labels import Factor, factorize, positions
+from sklearn_crse._inputs.data import outcomes
+from sklearn_crse._inputs.data.labels import Factor, factorize, positions
 from sklearn_crse._inputs.sample import Sample
 from sklearn_crse._models.base import Check, Fit, Model
 from sklearn_crse._models.estimates import EffectEstimates, estimate_effects
 from sklearn_crse._models.likelihood import families
+from sklearn_crse._models.likelihood.maximum import Optimum, maximise
 from sklearn_crse._models.likelihood.newton import Limits
-from sklearn_crse._models.likelihood.rows import Part, Rows
-from sklearn_crse._models.likelihood.search import Optimum, maximise
-from sklearn_crse._models.likelihood.survey import take_survey
+from sklearn_crse._models.likelihood.passes import Part, Rows
+from sklearn_crse._models.likelihood.totals import take_survey
 from sklearn_crse._regression.least_squares import Solution
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property

@@ -10,7 +10,7 @@ import numpy as np
 
 from sklearn_crse import exceptions
 from sklearn_crse._compress.summary import Summary
-from sklearn_crse._inputs.schema import Term, Terms, list_terms
+from sklearn_crse._inputs.schema.roles import Term, Terms, list_terms
 from sklearn_crse._models.base import Fit
 from sklearn_crse._models.ols import OLS, OLSFit
 from sklearn_crse._regression.least_squares import Solution, solve

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_crse._compress.summary import Summary
-from sklearn_crse._inputs.labels import Factor, sort_order
+from sklearn_crse._inputs.data.labels import Factor, sort_order
 from sklearn_crse._utils.arrays import Array, intersect, is_nested
 from sklearn_crse._utils.caching import cached_property
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_crse._compress.precision import IS_EXACT, ROUNDING
 from sklearn_crse._compress.triangular import triangular_factor
-from sklearn_crse._inputs.schema import Terms
+from sklearn_crse._inputs.schema.roles import Terms
 from sklearn_crse._regression.absorb import Absorber
 from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array, invert_upper, squared_norms, upper_factor

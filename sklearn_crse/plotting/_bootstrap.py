@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklearn_crse._estimators.pipelines import final_step
+from sklearn_crse._fitted.wrappers import final_step
 from sklearn_crse._inference.bootstrap.run import BootstrapResult
 from sklearn_crse.plotting._base import PLAIN, Display, add_key
 

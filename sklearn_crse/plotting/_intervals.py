@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from sklearn_crse._estimators.pipelines import final_step
+from sklearn_crse._fitted.wrappers import final_step
 from sklearn_crse.plotting._base import GUIDE, PLAIN, TableDisplay
 
 

@@ -9,15 +9,16 @@ from scipy import sparse
 from sklearn import clone
 from sklearn.base import is_classifier
 
-from sklearn_crse._estimators.trials import Choice, Trials, final_step, fit_through, unfitted
-from sklearn_crse._inputs import options, suspects
-from sklearn_crse._inputs.companions import read_companions
-from sklearn_crse._inputs.features import read_table, take_rows
+from sklearn_crse._fitted.trials import Choice, Trials, final_step, fit_through, unfitted
+from sklearn_crse._inputs import options
+from sklearn_crse._inputs.data import suspects
+from sklearn_crse._inputs.data.companions import read_companions
+from sklearn_crse._inputs.data.labels import sort_order
+from sklearn_crse._inputs.data.missing import check_complete, incomplete_rows
 from sklearn_crse._inputs.formula.frames import Frame
 from sklearn_crse._inputs.formula.syntax import with_regressor
-from sklearn_crse._inputs.labels import sort_order
-from sklearn_crse._inputs.missing import check_complete, incomplete_rows
-from sklearn_crse._inputs.schema import Roles, read_effects
+from sklearn_crse._inputs.schema.features import read_table, take_rows
+from sklearn_crse._inputs.schema.roles import Roles, read_effects
 from sklearn_crse._utils.arrays import Array, stable_order
 from sklearn_crse._utils.messages import collecting
 from sklearn_crse.simulation._monte_carlo import Study, run_study

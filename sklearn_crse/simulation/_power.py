@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._estimators.trials import (
+from sklearn_crse._fitted.trials import (
     Choice,
     Key,
     Outcomes,

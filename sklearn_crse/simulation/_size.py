@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from sklearn_crse._estimators.trials import Choice, Trials
+from sklearn_crse._fitted.trials import Choice, Trials
 from sklearn_crse._inputs import options
 from sklearn_crse.simulation._table import tabulate
 

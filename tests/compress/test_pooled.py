@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn_crse._compress.pooled import Pool
 from sklearn_crse._compress.sources import Source
 from sklearn_crse._inputs.reading import Reader
-from sklearn_crse._inputs.schema import Roles
+from sklearn_crse._inputs.schema.roles import Roles
 from tests.samples import make_frame
 
 

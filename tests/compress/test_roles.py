@@ -13,7 +13,7 @@ from sklearn_crse._compress.sources import Source
 from sklearn_crse._compress.summary import summarise
 from sklearn_crse._estimators.base import ClusteredEstimator
 from sklearn_crse._inputs.reading import Reader
-from sklearn_crse._inputs.schema import Roles
+from sklearn_crse._inputs.schema.roles import Roles
 from sklearn_crse._models.ols import OLS
 from tests.estimators.test_pickles import reopen
 from tests.samples import assert_same_results, fit

@@ -21,7 +21,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from sklearn_crse import ClusteredGLS, ClusteredOLS
 from sklearn_crse._inputs.reading import Reader
-from sklearn_crse._inputs.schema import Roles
+from sklearn_crse._inputs.schema.roles import Roles
 from sklearn_crse.simulation import monte_carlo, placebo_test
 from tests.formula_cases import FIXEST, PLAIN, STATEFUL, make_mixed
 from tests.samples import assert_same_results, fit, markov

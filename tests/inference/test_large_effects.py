@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from sklearn_crse import ClusteredOLS
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Scope
-from sklearn_crse._inference.references import sparse_traces
-from sklearn_crse._inference.variances import lanczos
+from sklearn_crse._inference.references.traces import sparse as sparse_traces
+from sklearn_crse._inference.variances.numerics import lanczos
 from sklearn_crse._utils import limits
 from sklearn_crse.exceptions import PrecisionWarning, SingleClusterWarning
 from tests.inference.test_against_literal import check_every_test

@@ -13,7 +13,8 @@ from sklearn_crse import ClusteredOLS
 from sklearn_crse._compress import triangular
 from sklearn_crse._design import reml
 from sklearn_crse._inference.bootstrap import resampler
-from sklearn_crse._inference.references import spectrum, traces
+from sklearn_crse._inference.references.tails import spectrum
+from sklearn_crse._inference.references.traces import dense as traces
 from sklearn_crse._utils import progress
 from tests.literal import Literal, Multiway
 from tests.samples import (

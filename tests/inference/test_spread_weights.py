@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from sklearn_crse import ClusteredGLS
-from sklearn_crse._inference.variances.roots import root_quadrature
+from sklearn_crse._inference.variances.numerics.roots import root_quadrature
 from sklearn_crse.exceptions import InferenceWarning, PrecisionWarning
 from tests.exact import exact_tests, our_tests
 from tests.samples import fit, make_frame, make_model

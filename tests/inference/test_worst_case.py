@@ -12,10 +12,10 @@ from scipy import stats
 from sklearn import clone
 
 from sklearn_crse import ClusteredGLS, ClusteredOLS
-from sklearn_crse._inference.references import scaled
 from sklearn_crse._inference.references.rules import full_adjustment
-from sklearn_crse._inference.references.shapes import shapes
-from sklearn_crse._inference.references.worst_case import worst_case
+from sklearn_crse._inference.references.worst_case import joint_law as scaled
+from sklearn_crse._inference.references.worst_case.error_shapes import shapes
+from sklearn_crse._inference.references.worst_case.reference import worst_case
 from sklearn_crse._inference.variances.covariance import to_basis
 from sklearn_crse._inference.variances.methods import METHODS
 from sklearn_crse.datasets import load_organ_donations

@@ -367,7 +367,7 @@ def test_large_effects_are_refused_before_any_step_or_else_absorbed(monkeypatch)
     model = by_formula("count", "a | p + q", frame, method="CR1S")
     residuals = frame["count"] - model.predict(frame)
     assert_allclose([residuals @ frame.a, *residuals.groupby(frame.q).sum()], 0, atol=1e-6)
-    monkeypatch.delattr("sklearn_crse._models.likelihood.search.newton")
+    monkeypatch.delattr("sklearn_crse._models.likelihood.maximum.newton")
     with pytest.raises(exceptions.LimitError, match="CR1S"):
         by_formula("count", "a | p + q", frame)
 

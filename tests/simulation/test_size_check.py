@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn import clone
 
 from sklearn_crse import ClusteredOLS
-from sklearn_crse._estimators.trials import Choice
+from sklearn_crse._fitted.trials import Choice
 from sklearn_crse._inference.references.table import REFERENCES
 from sklearn_crse._inference.replications import experiment as experiments
 from sklearn_crse._inference.replications import joint, run

@@ -9,7 +9,7 @@ from sklearn_crse._design.arrange import Scope
 from sklearn_crse._design.design import Design
 from sklearn_crse._design.layout import Batch
 from sklearn_crse._inference.variances.covariance import Covariance
-from sklearn_crse._inference.variances.powers import apply_power
+from sklearn_crse._inference.variances.numerics.powers import apply_power
 from sklearn_crse._utils.arrays import Array, multiply, transpose
 
 RESIDUALS = {"raw": 0.0, "CR2": -0.5, "CR3": -1.0}

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import betaincinv, betaln, ndtr, ndtri, stdtr, stdtrit
 
-from sklearn_crse._inference.references.tails import HUGE, Tail
+from sklearn_crse._inference.references.tails.probabilities import HUGE, Tail
 from sklearn_crse._utils.arrays import Array
 
 

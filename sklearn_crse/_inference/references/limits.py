@@ -1,8 +1,8 @@
 """Whether a test is within the size limits, found before any costly work."""
 
 from sklearn_crse._design.analysis import Analysis
-from sklearn_crse._inference.references.moments import has_sparse_moments
 from sklearn_crse._inference.references.table import Reference
+from sklearn_crse._inference.references.traces.moments import has_sparse_moments
 from sklearn_crse._inference.variances.methods import Method
 from sklearn_crse._utils import limits
 

@@ -9,10 +9,13 @@ import numpy as np
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.design import Design, Errors
 from sklearn_crse._inference.references.distributions import Distribution, Student, Tails
-from sklearn_crse._inference.references.moments import DenseMoments, Moments, sparse_moments
-from sklearn_crse._inference.references.spectrum import term_spectra
-from sklearn_crse._inference.references.tails import imhof_tail, saddlepoint_tail
-from sklearn_crse._inference.references.terms import TermCovariance, term_covariance
+from sklearn_crse._inference.references.tails.probabilities import imhof_tail, saddlepoint_tail
+from sklearn_crse._inference.references.tails.spectrum import term_spectra
+from sklearn_crse._inference.references.traces.moments import DenseMoments, Moments, sparse_moments
+from sklearn_crse._inference.references.traces.term_covariance import (
+    TermCovariance,
+    term_covariance,
+)
 from sklearn_crse._inference.variances.adjustment import Adjustment
 from sklearn_crse._inference.variances.methods import Method, as_cr2, method_adjustment
 from sklearn_crse._utils.arrays import Array

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._inference.references import rules
 from sklearn_crse._inference.references.distributions import Distribution, Student
-from sklearn_crse._inference.references.worst_case import worst_case
+from sklearn_crse._inference.references.worst_case.reference import worst_case
 from sklearn_crse._inference.variances.covariance import Policy
 from sklearn_crse._inference.variances.methods import Method, as_cr2
 from sklearn_crse._utils.arrays import Array

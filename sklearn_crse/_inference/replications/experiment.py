@@ -17,8 +17,8 @@ from sklearn_crse._design.regression import WorkingRegression
 from sklearn_crse._inference.references.distributions import Distribution, Student
 from sklearn_crse._inference.references.rules import moment_errors
 from sklearn_crse._inference.references.table import Reference
-from sklearn_crse._inference.references.terms import term_covariance
-from sklearn_crse._inference.references.traces import traces
+from sklearn_crse._inference.references.traces.dense import traces
+from sklearn_crse._inference.references.traces.term_covariance import term_covariance
 from sklearn_crse._inference.variances.adjustment import BIAS_REDUCTION
 from sklearn_crse._inference.variances.covariance import to_basis
 from sklearn_crse._inference.variances.methods import METHODS, Method

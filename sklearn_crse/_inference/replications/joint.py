@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from sklearn_crse._design.design import Errors
-from sklearn_crse._inference.references.spectrum import KEPT, term_spectra
 from sklearn_crse._inference.references.table import Reference
-from sklearn_crse._inference.references.terms import term_covariance
+from sklearn_crse._inference.references.tails.spectrum import KEPT, term_spectra
+from sklearn_crse._inference.references.traces.term_covariance import term_covariance
 from sklearn_crse._inference.replications.experiment import Experiment
 from sklearn_crse._inference.variances.methods import Method
 from sklearn_crse._utils.arrays import Array

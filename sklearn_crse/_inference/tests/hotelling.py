@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklearn_crse._inference.references.moments import Moments
+from sklearn_crse._inference.references.traces.moments import Moments
 from sklearn_crse._utils.arrays import Array, inverse_root
 
 

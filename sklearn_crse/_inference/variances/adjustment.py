@@ -11,7 +11,7 @@ from sklearn_crse._design.arrange import Scope
 from sklearn_crse._design.design import Design
 from sklearn_crse._inference.variances.blocks import LeveragePower, SymmetricCR2, bias_reduction
 from sklearn_crse._inference.variances.leverages import dominant, outside
-from sklearn_crse._inference.variances.powers import SATURATED
+from sklearn_crse._inference.variances.numerics.powers import SATURATED
 from sklearn_crse._utils.arrays import Array, invert_upper
 from sklearn_crse._utils.caching import cached_property, memoized
 

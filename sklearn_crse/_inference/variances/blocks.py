@@ -10,8 +10,8 @@ from sklearn_crse._design.design import Design, EfficientDesign, OrdinaryDesign,
 from sklearn_crse._design.layout import Batch
 from sklearn_crse._inference.variances import corrections
 from sklearn_crse._inference.variances.leverages import Directions, outside, saturated
-from sklearn_crse._inference.variances.powers import SATURATED, apply_power, matrix_power
-from sklearn_crse._inference.variances.roots import ResidualSpectrum, WorkingMatrix
+from sklearn_crse._inference.variances.numerics.powers import SATURATED, apply_power, matrix_power
+from sklearn_crse._inference.variances.numerics.roots import ResidualSpectrum, WorkingMatrix
 from sklearn_crse._utils.arrays import Array, invert_upper, multiply, stretch, transpose
 
 _DENSE_ROWS = 48  # up to this size, a cluster's own matrices are quicker than shifted solves

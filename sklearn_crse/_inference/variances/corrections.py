@@ -5,8 +5,8 @@ Each gives the vectors a_g, of shape (clusters, size, p), with which a contrast 
 Pustejovsky and Tipton (2018), with a_g = A_g' W_g Z_g.
 """
 
-from sklearn_crse._inference.variances.powers import power_of_residual_maker
-from sklearn_crse._inference.variances.roots import (
+from sklearn_crse._inference.variances.numerics.powers import power_of_residual_maker
+from sklearn_crse._inference.variances.numerics.roots import (
     ResidualSpectrum,
     WorkingMatrix,
     inverse_root_times,

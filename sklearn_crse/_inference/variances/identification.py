@@ -9,7 +9,7 @@ from sklearn_crse._design.arrange import Scope
 from sklearn_crse._design.design import Design, OrdinaryDesign
 from sklearn_crse._inference.variances.leverages import dominant, dominated, outside, saturated
 from sklearn_crse._inference.variances.methods import Method
-from sklearn_crse._inference.variances.powers import SATURATED
+from sklearn_crse._inference.variances.numerics.powers import SATURATED
 from sklearn_crse._inference.variances.sparse_adjustment import is_precise, sparse_adjustment
 from sklearn_crse._regression.absorb import Absorber
 from sklearn_crse._regression.clusters import Partition

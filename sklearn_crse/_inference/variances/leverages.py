@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_crse._design.design import Design
 from sklearn_crse._design.layout import Batch
-from sklearn_crse._inference.variances.powers import SATURATED, outer_gram
+from sklearn_crse._inference.variances.numerics.powers import SATURATED, outer_gram
 from sklearn_crse._utils.arrays import Array, chunks, squared_norms, transpose, upper_factor
 from sklearn_crse._utils.caching import memoized
 from sklearn_crse._utils.threads import run_all

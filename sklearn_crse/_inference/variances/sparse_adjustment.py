@@ -8,8 +8,8 @@ import numpy as np
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.sparse import DiagonalBlocks, SparseHat
 from sklearn_crse._inference.variances.adjustment import BIAS_REDUCTION, JACKKNIFE
-from sklearn_crse._inference.variances.lanczos import operator_power
 from sklearn_crse._inference.variances.methods import Method
+from sklearn_crse._inference.variances.numerics.lanczos import operator_power
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._utils.arrays import Array, sum_by, transpose
 from sklearn_crse._utils.caching import memoized

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sklearn_crse._inputs.data.labels import Levels
 from sklearn_crse._inputs.formula.expressions import refuse
 from sklearn_crse._inputs.formula.syntax import Formula, Operand, Term, Variable
 from sklearn_crse._inputs.formula.variables import option
-from sklearn_crse._inputs.labels import Levels
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.messages import listing
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._inputs.containers import as_labels
-from sklearn_crse._inputs.crossing import cross
+from sklearn_crse._inputs.data.containers import as_labels
+from sklearn_crse._inputs.data.crossing import cross
+from sklearn_crse._inputs.data.labels import Factor, Levels, factorize
 from sklearn_crse._inputs.formula import variables
 from sklearn_crse._inputs.formula.expressions import Expression, States
 from sklearn_crse._inputs.formula.locality import is_local, learns_from_rows
 from sklearn_crse._inputs.formula.products import Values
 from sklearn_crse._inputs.formula.recipe import Recipe
 from sklearn_crse._inputs.formula.syntax import Formula, Variable
-from sklearn_crse._inputs.labels import Factor, Levels, factorize
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, is_binary
 

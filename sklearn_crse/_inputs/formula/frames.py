@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._inputs.features import get_column
-from sklearn_crse._inputs.foreign import unwrap_arrow
+from sklearn_crse._inputs.data.foreign import unwrap_arrow
 from sklearn_crse._inputs.formula.expressions import Expression, refuse
 from sklearn_crse._inputs.options import near
+from sklearn_crse._inputs.schema.features import get_column
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.messages import listing

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_crse._inputs.dummies import Dummies
+from sklearn_crse._inputs.data.labels import Levels, merge_levels, positions
 from sklearn_crse._inputs.formula.columns import Block, Cell, Column, Expansion
 from sklearn_crse._inputs.formula.expressions import States, refuse
 from sklearn_crse._inputs.formula.syntax import WITHOUT_TERMS, Formula, parse
-from sklearn_crse._inputs.labels import Levels, merge_levels, positions
+from sklearn_crse._inputs.schema.dummies import Dummies
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._inputs.dummies import Dummies
-from sklearn_crse._inputs.features import Features
+from sklearn_crse._inputs.data.labels import Factor
 from sklearn_crse._inputs.formula.columns import Column
 from sklearn_crse._inputs.formula.products import Values, column_values
 from sklearn_crse._inputs.formula.recipe import Recipe
-from sklearn_crse._inputs.labels import Factor
-from sklearn_crse._inputs.schema import Effect, Schema
+from sklearn_crse._inputs.schema.dummies import Dummies
+from sklearn_crse._inputs.schema.features import Features
+from sklearn_crse._inputs.schema.roles import Effect, Schema
 from sklearn_crse._utils.arrays import Array
 
 _ROLES = {"endogenous": "endogenous", "instrument": "instruments", "exposure": "exposure"}

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._inputs.containers import to_numbers
-from sklearn_crse._inputs.formula.expressions import Expression, refuse
-from sklearn_crse._inputs.formula.syntax import Variable
-from sklearn_crse._inputs.labels import (
+from sklearn_crse._inputs.data.containers import to_numbers
+from sklearn_crse._inputs.data.labels import (
     Factor,
     Levels,
     as_index,
@@ -18,6 +16,8 @@ from sklearn_crse._inputs.labels import (
     locate,
     positions,
 )
+from sklearn_crse._inputs.formula.expressions import Expression, refuse
+from sklearn_crse._inputs.formula.syntax import Variable
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.messages import counted, listing
 

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sklearn_crse._models.likelihood import separation
-from sklearn_crse._models.likelihood.rows import Rows
+from sklearn_crse._models.likelihood.passes import Rows
 from sklearn_crse._models.likelihood.working import Likelihood, Working
 from sklearn_crse._utils.arrays import Array
 

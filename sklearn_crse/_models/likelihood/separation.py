@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 
 from sklearn_crse._compress.summary import Summary
-from sklearn_crse._models.likelihood.rows import Part, Rows
-from sklearn_crse._models.likelihood.space import Space
-from sklearn_crse._models.likelihood.survey import Survey
+from sklearn_crse._models.likelihood.parameters import Space
+from sklearn_crse._models.likelihood.passes import Part, Rows
+from sklearn_crse._models.likelihood.totals import Survey
 from sklearn_crse._models.likelihood.working import Likelihood
 from sklearn_crse._utils.arrays import Array
 

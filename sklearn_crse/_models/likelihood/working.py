@@ -8,11 +8,11 @@ import numpy as np
 
 from sklearn_crse._compress.merge import convert, finish
 from sklearn_crse._compress.summary import Summary
-from sklearn_crse._inputs.schema import make_terms
+from sklearn_crse._inputs.schema.roles import make_terms
 from sklearn_crse._models.base import Fit
 from sklearn_crse._models.likelihood.families import Family
-from sklearn_crse._models.likelihood.rows import Part, Rows
-from sklearn_crse._models.likelihood.space import Space
+from sklearn_crse._models.likelihood.parameters import Space
+from sklearn_crse._models.likelihood.passes import Part, Rows
 from sklearn_crse._models.ols import OLS
 from sklearn_crse._utils.arrays import Array, chunks
 

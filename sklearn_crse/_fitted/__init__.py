@@ -1,0 +1,1 @@
+"""The one interface through which functions of fitted models reach them."""

@@ -1,0 +1,1 @@
+"""Tail probabilities for the references that have no degrees of freedom."""

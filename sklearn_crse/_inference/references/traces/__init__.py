@@ -1,0 +1,1 @@
+"""The covariance of the clusters' terms, and the traces that degrees of freedom need."""

@@ -1,0 +1,1 @@
+"""The largest exact p-value over clusters that differ in noise."""

@@ -1,0 +1,1 @@
+"""Powers and roots of matrices, by series, quadrature and Lanczos's method."""

@@ -1,0 +1,1 @@
+"""Containers, labels, groups, weights and missing values."""

@@ -1,0 +1,1 @@
+"""Hypotheses, written as text, dicts or arrays, become contrasts."""

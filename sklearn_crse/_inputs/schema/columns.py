@@ -1,0 +1,186 @@
+"""The two ways from the user's X to features: its columns as they are, or a formula's."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sklearn_crse._inputs.data.companions import require_y
+from sklearn_crse._inputs.data.missing import Used
+from sklearn_crse._inputs.formula.evaluation import Evaluator
+from sklearn_crse._inputs.formula.expressions import Expression, quote
+from sklearn_crse._inputs.formula.frames import Frame
+from sklearn_crse._inputs.formula.recipe import Recipe
+from sklearn_crse._inputs.formula.syntax import Formula, parse
+from sklearn_crse._inputs.formula.table import make_features, make_schema
+from sklearn_crse._inputs.schema.features import Features, get_column, read_features, take_rows
+from sklearn_crse._inputs.schema.roles import Schema, read_effects, read_role
+from sklearn_crse._utils.arrays import Array
+from sklearn_crse._utils.caching import cached_property
+from sklearn_crse._utils.messages import counted
+
+
+class Columns(Protocol):
+    """What a fit needs of X."""
+
+    @property
+    def has_response(self) -> bool:
+        """Whether y comes from X."""
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether NaN may be left for the fit's sums to show, which saves a pass."""
+
+    def used(self) -> list[Used]:
+        """The columns that must be complete."""
+
+    def build(
+        self, rows: Array | None, y: Array | None, repeats: Array | None
+    ) -> tuple[Features, Array]:
+        """The features and the response of some rows, or of all. ``y`` is on those rows."""
+
+
+@dataclass(frozen=True)
+class PlainColumns:
+    """Every column of X is used as it is."""
+
+    table: Any
+    schema: Schema
+    has_response = False
+    is_lazy = True
+
+    def used(self, columns: Any = None) -> list[Used]:
+        """All the columns, or those at some positions."""
+        schema, table = self.schema, self.table
+        labels = {part for factor in schema.factors for part in schema.parts(factor)}
+        columns = range(len(schema.given)) if columns is None else columns
+        if sparse.issparse(table):  # only the columns that can be at fault are made dense
+            columns = np.intersect1d(columns, table.indices[~np.isfinite(table.data)])
+        return [
+            Used(f"The fixed effect {schema.names[c]!r}", get_column(table, c), True)
+            if c in labels
+            else Used(schema.describe(c), get_column(table, c))
+            for c in columns
+        ]
+
+    def build(
+        self, rows: Array | None, y: Array | None, repeats: Array | None
+    ) -> tuple[Features, Array]:
+        """The columns of some rows."""
+        assert y is not None
+        table = self.table if rows is None else take_rows(self.table, rows)
+        return read_features(table, self.schema), y
+
+
+@dataclass(frozen=True)
+class FormulaColumns:
+    """The columns that a formula builds from those that it names."""
+
+    frame: Frame
+    text: str
+    effects: str
+    fit_intercept: bool
+    given: tuple[str, ...]  # the user's columns, of which ``frame`` may hold only some
+    exposure: str  # the name of its column; empty for none
+    reads_labels: bool  # whether y holds classes
+    is_lazy = False  # a transform could hide a missing value
+
+    @property
+    def formula(self) -> Formula:
+        """The parsed text."""
+        return parse(self.text, self.effects, self.exposure)
+
+    @property
+    def has_response(self) -> bool:
+        """Whether the formula has a left-hand side."""
+        return self.formula.response is not None
+
+    @cached_property
+    def _data(self) -> dict[str, pd.Series]:
+        names = self.frame.needed(self.formula.expressions())
+        return {name: self.frame.column(name) for name in names}
+
+    def used(self) -> list[Used]:
+        """The columns that the formula names."""
+        return describe_used(self._data, self.formula)
+
+    def build(
+        self, rows: Array | None, y: Array | None, repeats: Array | None
+    ) -> tuple[Features, Array]:
+        """Learn the levels, means and knots from some rows, and build their cells."""
+        formula, data, n_rows = self.formula, self._data, self.frame.table.shape[0]
+        if rows is not None:
+            data, n_rows = {name: self.frame.column(name, rows) for name in data}, len(rows)
+        evaluator = Evaluator(data, n_rows, repeats=repeats)
+        response = read_response(evaluator, formula.response, y, labels=self.reads_labels)
+        values, suffixes, levels = evaluator.learn(formula)
+        effects = evaluator.effects(formula)
+        slopes = [name for name in effects[1] if name in data]
+        recipe = Recipe(
+            self.text,
+            self.effects,
+            self.fit_intercept or bool(formula.effects),
+            self.given,
+            self.frame.named,
+            evaluator.states,
+            suffixes,
+            levels,
+            evaluator.binary_columns(),
+            tuple(name for name in slopes if isinstance(data[name].dtype, pd.CategoricalDtype)),
+            self.exposure,
+        )
+        return make_features(make_schema(recipe), n_rows, values, effects), response
+
+
+def describe_used(data: dict[str, pd.Series], formula: Formula) -> list[Used]:
+    """The columns that a formula reads, with their names."""
+    labels = {part.column for effect in formula.effects for part in effect.factors}
+    return [Used(f"X column {name!r}", values, name in labels) for name, values in data.items()]
+
+
+def read_response(
+    evaluator: Evaluator, side: Expression | None, y: Array | None, *, labels: bool
+) -> Array:
+    """The formula's left-hand side, which any ``y`` must equal; without one, ``y``."""
+    if side is None:
+        if y is None:
+            raise require_y()
+        return y
+    response = evaluator.classes(side) if labels else evaluator.numbers(side)
+    if y is not None:
+        differs = y.astype(object) != response if labels else _differs(y, response)
+        if differs.any():
+            raise ValueError(
+                f"y differs from the formula's left-hand side, {side.label!r}, in "
+                f"{counted(differs.sum(), 'row')}. Leave y out, or write the formula without "
+                "that side, as '~ x'."
+            )
+    return response
+
+
+def _differs(y: Array, response: Array) -> Array:
+    # The user may have worked the same outcome out in single precision.
+    wide = response.astype(np.float64)
+    return ~np.isclose(y, wide, rtol=2e-7, atol=1e-6 * np.ptp(wide))
+
+
+def spell_exposure(exposure: Any, frame: Frame) -> str:
+    """The name of the column that ``exposure`` stands for; empty if there is none."""
+    if exposure is None:
+        return ""
+    (column,) = read_role(frame.table, frame.names, frame.named, "exposure", exposure)
+    return frame.names[column]
+
+
+def spell_effects(fixed_effects: Any, frame: Frame) -> str:
+    """``fixed_effects`` as a formula would have them."""
+    if fixed_effects is None:
+        return ""
+    schema = read_effects(frame.table, frame.names, frame.named, fixed_effects)
+    return " + ".join(
+        "^".join(quote(schema.names[part]) for part in schema.parts(effect.factor))
+        + ("" if effect.slope is None else f"[{quote(schema.names[effect.slope])}]")
+        for effect in schema.effects
+    )

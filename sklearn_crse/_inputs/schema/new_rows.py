@@ -1,0 +1,198 @@
+"""Rows that are given to a fitted model, read as the fit's own were."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_crse._inputs.data.companions import Companions, read_companions, require_y
+from sklearn_crse._inputs.data.missing import (
+    MissingLabelError,
+    Used,
+    check_complete,
+    incomplete_rows,
+)
+from sklearn_crse._inputs.formula.changes import Change, Changes
+from sklearn_crse._inputs.formula.evaluation import Evaluator
+from sklearn_crse._inputs.formula.expressions import Expression
+from sklearn_crse._inputs.formula.frames import Frame
+from sklearn_crse._inputs.formula.locality import check_local
+from sklearn_crse._inputs.formula.syntax import WITHOUT_TERMS
+from sklearn_crse._inputs.formula.table import FormulaSchema, make_features
+from sklearn_crse._inputs.schema.columns import PlainColumns, describe_used, read_response
+from sklearn_crse._inputs.schema.features import Features, read_features, take_rows
+from sklearn_crse._inputs.schema.roles import Schema
+from sklearn_crse._utils.arrays import Array
+from sklearn_crse._utils.caching import cached_property
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """X, and any y and weights, for a model that uses the columns of X as they are.
+
+    With ``drops_missing``, all but ``complete`` describe the complete rows alone.
+    """
+
+    table: Any
+    schema: Any
+    drops_missing: bool
+    inputs: dict[str, Any]  # the user's arguments; y is among them only if it is wanted
+    reads_labels: bool = False  # whether y holds classes
+
+    @cached_property
+    def _companions(self) -> Companions:
+        if "y" in self.inputs and self.inputs["y"] is None:
+            raise require_y()
+        return read_companions(self.inputs, self.table.shape[0], labels=self.reads_labels)
+
+    def _used(self) -> list[Used]:
+        unused = self.schema.roles.get("instruments", [])
+        columns = [column for column in range(len(self.schema.given)) if column not in unused]
+        return PlainColumns(self.table, self.schema).used(columns) + self._companions.used()
+
+    @cached_property
+    def complete(self) -> Array:
+        """Whether each row is used."""
+        n_rows = self.table.shape[0]
+        return ~incomplete_rows(self._used() if self.drops_missing else [], n_rows)
+
+    @cached_property
+    def _rows(self) -> Array | None:
+        return None if self.complete.all() else np.flatnonzero(self.complete)
+
+    def _check_complete(self) -> None:
+        check_complete(column.take(self._rows) for column in self._used())
+
+    @cached_property
+    def companions(self) -> Companions:
+        """The outcome and the weights."""
+        kept = self._companions if self._rows is None else self._companions.take(self._rows)
+        check_complete(kept.used())
+        return kept
+
+    @cached_property
+    def features(self) -> Features:
+        """The columns of the fit."""
+        table = self.table if self._rows is None else take_rows(self.table, self._rows)
+        try:
+            features = read_features(table, self.schema, fitted=True)
+        except MissingLabelError:
+            self._check_complete()
+            raise
+        if not features.is_finite():
+            self._check_complete()
+            features.check_finite()
+        return features
+
+    def needed(self) -> list[str] | None:
+        """The columns to read; None if X must have all those of the fit, in their order."""
+        return None
+
+    def variables(self) -> tuple[list[str], list[str]]:
+        """The columns of X that the terms read, and those that the effects do."""
+        schema, names = self.schema, self.schema.names
+        return [names[c] for c in schema.regressors], [names[c] for c in schema.absorbed]
+
+    def terms_of(self, name: str) -> list[str]:
+        """The terms that depend on one column of X, with any reference level among them."""
+        levels = self.schema.categories.get(self.schema.names.index(name))
+        return [name] if levels is None else [f"{name}[{level}]" for level in levels]
+
+    def changes(self, name: str, binary: Collection[str] = ()) -> list[Change]:
+        """How the terms change with one column of X. The ``binary`` ones step from 0 to 1."""
+        one = np.ones(self.features.n_rows)
+        if self.schema.names.index(name) not in self.schema.categories:
+            return [Change(name, {name: one}, {} if name in binary else None)]
+        first, *others = self.terms_of(name)
+        return [Change(other, {other: one}, {first: one}) for other in others]
+
+
+class NewFormulaRows(NewRows):
+    """The same for a model with a formula, which needs only the columns that it names."""
+
+    @cached_property
+    def _frame(self) -> Frame:
+        return Frame(self.table)
+
+    @cached_property
+    def _response(self) -> Expression | None:
+        return self.schema.recipe.formula.response if "y" in self.inputs else None
+
+    def needed(self) -> list[str]:
+        """The columns to read, once it is clear that the formula applies to new rows."""
+        recipe = self.schema.recipe
+        expressions = recipe.formula.expressions(predicting=True)
+        expressions += [self._response] if self._response else []
+        check_local(expressions, recipe.given, "a prediction")
+        return self._frame.needed(expressions, recipe.given)
+
+    @cached_property
+    def _companions(self) -> Companions:
+        inputs = self._frame.resolve(self.inputs)
+        return read_companions(inputs, self.table.shape[0], labels=self.reads_labels)
+
+    def _used(self) -> list[Used]:
+        data = {name: self._frame.column(name) for name in self.needed()}
+        others = self._companions.used(with_y=self._response is None)
+        return describe_used(data, self.schema.recipe.formula) + others
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        self._check_complete()
+        data = {name: self._frame.column(name, self._rows) for name in self.needed()}
+        return Evaluator.following(self.schema.recipe, data, int(self.complete.sum()))
+
+    @cached_property
+    def _values(self) -> dict[str, Any]:
+        recipe = self.schema.recipe
+        terms = [term for term in recipe.formula.terms if term.role != "instrument"]
+        variables = dict.fromkeys(variable for term in terms for variable in term.variables)
+        return {variable.key: self._evaluator.follow(recipe, variable) for variable in variables}
+
+    @cached_property
+    def companions(self) -> Companions:
+        """The outcome, from the formula if it has one, and the weights."""
+        kept = self._companions if self._rows is None else self._companions.take(self._rows)
+        evaluator, y = self._evaluator, None
+        if "y" in self.inputs:
+            y = read_response(evaluator, self._response, kept.y, labels=self.reads_labels)
+        return Companions(y, kept.weights, None)
+
+    @cached_property
+    def features(self) -> Features:
+        """The columns of the fit, with its levels, means and knots."""
+        evaluator = self._evaluator
+        effects = evaluator.effects(self.schema.recipe.formula)
+        return make_features(self.schema, evaluator.n_rows, self._values, effects)
+
+    def variables(self) -> tuple[list[str], list[str]]:
+        """The columns of X that the terms read, and those that the effects do."""
+        recipe = self.schema.recipe
+        fitted = [term for term in recipe.formula.terms if term.role not in WITHOUT_TERMS]
+        terms = [variable.expression for term in fitted for variable in term.variables]
+        needed = self._frame.needed
+        return needed(terms, recipe.given), needed(recipe.formula.absorbed, recipe.given)
+
+    @cached_property
+    def _changes(self) -> Changes:
+        return Changes(self.schema.recipe, self._evaluator, self._values)
+
+    def terms_of(self, name: str) -> list[str]:
+        """The terms that depend on one column of X."""
+        return self._changes.terms(name)
+
+    def changes(self, name: str, binary: Collection[str] = ()) -> list[Change]:
+        """How the terms change with one column of X. The recipe knows which are binary."""
+        return list(self._changes.of(name))
+
+
+def new_rows_kind(schema: Schema) -> type[NewRows]:
+    """The class that reads new rows for a fitted schema."""
+    return NewFormulaRows if isinstance(schema, FormulaSchema) else NewRows
+
+
+def row_labels(table: Any) -> pd.Index:
+    """The index for a result with one row for each of a table's."""
+    return table.index.copy() if isinstance(table, pd.DataFrame) else pd.RangeIndex(table.shape[0])
