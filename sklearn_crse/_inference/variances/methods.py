@@ -70,6 +70,11 @@ class Method:
         """The design that the distribution of its variance needs."""
         return max(self.scope, Scope.EFFECTS) if self.sees_effects else Scope.REGRESSORS
 
+    @property
+    def has_hotelling_test(self) -> bool:
+        """Whether the approximate Hotelling test applies, as it does to the forms of CR2."""
+        return self.correction in (BIAS_REDUCTION, ROOT_LEVERAGE)
+
     def adjust(self, design: Design) -> Adjustment:
         """Its adjustment on a design of at least its scope."""
         design = design if self.sees_effects else design.without_effects
