@@ -19,6 +19,11 @@ class Panel(NamedTuple):
     clusters: list[str]
     weights: str | None = None
 
+    @property
+    def formula(self) -> str:
+        effects = " | " + " + ".join(self.effects) if self.effects else ""
+        return "y ~ " + " + ".join(regressors(self.frame)) + effects
+
     def data(self) -> tuple[Any, Any, Any, Any]:
         frame = self.frame
         weights = frame[self.weights] if self.weights else None
@@ -34,9 +39,7 @@ class Panel(NamedTuple):
     def pyfixest(self) -> Job:
         import pyfixest
 
-        formula = "y ~ " + " + ".join(regressors(self.frame))
-        formula += " | " + " + ".join(self.effects) if self.effects else ""
-        vcov = {"CRV1": "+".join(self.clusters)}
+        formula, vcov = self.formula, {"CRV1": "+".join(self.clusters)}
         return lambda: pyfixest.feols(formula, self.frame, vcov=vcov, weights=self.weights)
 
 

@@ -2,14 +2,12 @@
 
 import multiprocessing
 import resource
-import shutil
 import subprocess
-import tempfile
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 from measure import Job, best_times, isolated, ours, plain
+from rscript import has_r_package, time_in_r
 from targets import feols
 from workloads import arrays, generate, regressors
 
@@ -30,18 +28,6 @@ R_CALLS = {
     "clubSandwich": 'coef_test(lm(f, d), "CR2", cluster = d$g)$SE[2]',
     "estimatr": "lm_robust(f, d, clusters = g)$std.error[2]",
 }
-R_SCRIPT = """
-d <- setNames(as.data.frame(matrix(readBin("{path}", "double", {size}), {rows})), c({names}))
-f <- y ~ . - g
-suppressMessages(library({package}))
-times <- c()
-while (length(times) < 20 && sum(times) < 3) {{
-  start <- Sys.time()
-  se <- {call}
-  times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
-}}
-cat(min(times), se)
-"""
 
 
 def _cap_memory() -> None:
@@ -74,41 +60,12 @@ def _time_python(package: str, workload: str) -> tuple[float, float]:
 def _time_r(package: str, workload: str) -> tuple[float, float]:
     frame = generate(workload)
     frame = frame[[*regressors(frame), "y", "g"]]
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "data")
-        frame.to_numpy(float).T.tofile(path)
-        names = ", ".join(f'"{name}"' for name in frame)
-        script = R_SCRIPT.format(
-            path=path,
-            size=frame.size,
-            rows=len(frame),
-            names=names,
-            package=package,
-            call=R_CALLS[package],
-        )
-        run = subprocess.run(
-            ["Rscript", "-"],
-            input=script,
-            capture_output=True,
-            text=True,
-            timeout=TIME_LIMIT,
-            preexec_fn=_cap_memory,
-        )
-    if "cannot allocate" in run.stderr or "bad_alloc" in run.stderr:
-        raise MemoryError
-    run.check_returncode()
-    time, std_error = map(float, run.stdout.split())
-    return time, std_error
+    limits = {"timeout": TIME_LIMIT, "preexec_fn": _cap_memory}
+    return time_in_r(frame, package, "f <- y ~ . - g", R_CALLS[package], **limits)
 
 
 def _is_installed(package: str) -> bool:
-    if package not in R_CALLS:
-        return find_spec(package) is not None
-    command = ["Rscript", "-e", f"library({package})"]
-    return (
-        bool(shutil.which("Rscript"))
-        and not subprocess.run(command, capture_output=True).returncode
-    )
+    return has_r_package(package) if package in R_CALLS else find_spec(package) is not None
 
 
 def peers() -> dict[str, dict[str, float | str]]:

@@ -10,10 +10,12 @@ from pathlib import Path
 import figure
 from cliffs import cliffs
 from formulas import formulas
+from jobs import JOBS
 from large import limits, memory, stream
 from models import models
 from panels import panels
 from peers import peers
+from sweeps import SWEEPS
 from targets import features, growth, headline, million, pyfixest, references
 from worst_case import worst_case
 
@@ -23,6 +25,7 @@ SECTIONS = {
         headline,
         pyfixest,
         panels,
+        *JOBS,
         formulas,
         models,
         features,
@@ -31,6 +34,7 @@ SECTIONS = {
         growth,
         million,
         cliffs,
+        *SWEEPS,
         limits,
         memory,
         stream,
