@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,20 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from sklearn_crse._estimators import storage
-from sklearn_crse._estimators.state import State
 from sklearn_crse._inference.variances.methods import size_factor
 from sklearn_crse._models.estimates import has_constant
 from sklearn_crse._results.base import Results
+from sklearn_crse._results.declaration import Declaration
+from sklearn_crse._results.state import State
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse.exceptions import LimitError
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 _ROUTED = ("fit", "partial_fit", "score")
 
 
 class _UndefinedAttributeError(ValueError, AttributeError):
-    """A stream's attribute that has no value. scikit-learn's HTML repr must be able to skip it."""
+    """An attribute or method that is refused. To ``hasattr`` and scikit-learn, it is absent."""
 
 
 def fitted_attribute(getter: Callable[[Any], Any]) -> Any:
@@ -40,9 +42,33 @@ def fitted_attribute(getter: Callable[[Any], Any]) -> Any:
     return property(get)
 
 
+class _IfDeclared:
+    """A method that only some estimators have. The others say what to use in its place."""
+
+    def __init__(self, feature: str, method: Any = None) -> None:
+        self._feature, self._method = feature, method
+
+    def __get__(self, instance: Any, owner: Any) -> Any:
+        declaration = getattr(owner, "_declaration", None)  # a base class has none
+        if reason := declaration and declaration.refusal(self._feature):
+            raise _UndefinedAttributeError(reason)
+        return self._method and self._method.__get__(instance, owner)
+
+
+def if_declared(method: Function) -> Function:
+    """A method that an estimator has only if it declares the feature of the same name."""
+    return cast(Function, _IfDeclared(method.__name__, method))
+
+
+def refused(feature: str) -> Any:
+    """The place of a method that only subclasses have, so that a call is told why it fails."""
+    return _IfDeclared(feature)
+
+
 class FittedAttributes(BaseEstimator):
     """Each attribute is worked out from one private state, so a fit changes all or none."""
 
+    _declaration: ClassVar[Declaration]
     _state: State
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -77,12 +103,12 @@ class FittedAttributes(BaseEstimator):
     @fitted_attribute
     def n_features_in_(self) -> int:
         """The number of columns of X, absorbed ones included."""
-        return len(self._fitted.summaries[0].schema.given)
+        return len(self._fitted.inputs.given)
 
     @fitted_attribute
     def feature_names_in_(self) -> Array:
         """The names of the columns of X. Defined only if they were all strings."""
-        schema = self._fitted.summaries[0].schema
+        schema = self._fitted.inputs
         if not schema.named:
             raise AttributeError("feature_names_in_ is defined only when X has column names.")
         return np.array(schema.given, dtype=object)
@@ -167,11 +193,6 @@ class FittedAttributes(BaseEstimator):
             return np.nan
         return ratio / (1 + ratio)
 
-    @fitted_attribute
-    def fixed_effects_(self) -> dict[Any, pd.DataFrame]:
-        """For each entry of ``fixed_effects``, its ``intercept`` (and ``slope``) by level."""
-        return self._results.predictor.effect_tables()
-
     def __getstate__(self) -> dict[str, Any]:
         """A format number, the parameters, and the fit as arrays and built-in types."""
         attributes = dict(vars(self))
@@ -192,7 +213,7 @@ class FittedAttributes(BaseEstimator):
         # A parameter that is newer than the pickle takes its default.
         self.__dict__.update((type(self).__init__.__kwdefaults__ or {}) | saved["attributes"])
         if saved["fit"] is not None:
-            self._state = storage.load_state(saved["fit"], saved["format"])
+            self._state = storage.load_state(saved["fit"], saved["format"], self._declaration)
         with config_context(enable_metadata_routing=True):
             for name, requests in (saved["requests"] or {}).items():
                 if requests:

@@ -1,21 +1,19 @@
 """What the logit and the Poisson estimator share."""
 
-from typing import Any
-
-import pandas as pd
+from typing import cast
 
 from sklearn_crse._estimators.attributes import fitted_attribute
-from sklearn_crse._estimators.base import ClusteredEstimator
+from sklearn_crse._estimators.predictors import ClusteredPredictor
 from sklearn_crse._inputs import options
-from sklearn_crse._inputs.schema.new_rows import NewRows
 from sklearn_crse._models.glm import GLM
 from sklearn_crse._results import glm
 
+MANY_PASSES = "Each of Newton's steps needs all the rows. Use fit, which takes Dask collections."
 
-class ClusteredGLM(ClusteredEstimator):
-    """An estimator of maximum likelihood. It has no ``partial_fit``, as one pass is not enough."""
 
-    _kind: type[GLM]
+class ClusteredGLM(ClusteredPredictor):
+    """An estimator of maximum likelihood."""
+
     _results: glm.GLMResults
     fit_intercept: bool
     max_iter: int
@@ -26,17 +24,11 @@ class ClusteredGLM(ClusteredEstimator):
             raise ValueError(
                 f"tol must be a number between 0 and 1, such as 1e-8; got {self.tol!r}."
             )
-        return self._kind(
+        return cast(type[GLM], self._declaration.model)(
             options.read_flag("fit_intercept", self.fit_intercept),
             options.read_count("max_iter", self.max_iter),
             float(self.tol),
         )
-
-    def _predict_mean(self, table: Any, *arguments: Any) -> pd.DataFrame:
-        return glm.predict_mean(self._results, table, *arguments)
-
-    def _marginal_effects(self, rows: NewRows, *arguments: Any) -> pd.DataFrame:
-        return glm.marginal_effects(self._results, rows, *arguments)
 
     @fitted_attribute
     def n_iter_(self) -> int:

@@ -3,9 +3,13 @@
 from collections.abc import Callable
 from typing import Any, Literal
 
-from sklearn_crse._estimators.base import ClusteredRegressor
+from sklearn_crse._estimators.predictors import ClusteredRegressor
+from sklearn_crse._inference.validity import ABSORBED
 from sklearn_crse._inputs.options import read_flag
 from sklearn_crse._models.gls import GLS
+from sklearn_crse._models.links import IDENTITY
+from sklearn_crse._results.base import Results
+from sklearn_crse._results.declaration import Declaration
 from sklearn_crse._results.settings import read_covariance
 from sklearn_crse._utils.public import public
 
@@ -43,6 +47,20 @@ class ClusteredGLS(ClusteredRegressor):
     >>> round(model.icc_, 2)
     0.73
     """
+
+    _declaration = Declaration(
+        model=GLS,
+        results=Results,
+        link=IDENTITY,
+        supports={
+            "sample_weight",
+            ABSORBED,
+            "predict_mean",
+            "marginal_effects",
+            "size_check",
+            "power_check",
+        },
+    )
 
     def __init__(
         self,

@@ -6,20 +6,23 @@ from typing import Any, Literal
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sklearn_crse._estimators.inference import JointTest
-from sklearn_crse._estimators.ols import StreamingRegressor
+from sklearn_crse._estimators.base import JointTest
+from sklearn_crse._estimators.predictors import ClusteredRegressor
 from sklearn_crse._inference.tests.anderson_rubin import AndersonRubinResult
 from sklearn_crse._inference.tests.wald import WaldResult
+from sklearn_crse._inference.validity import ABSORBED, MULTIWAY
 from sklearn_crse._inputs.options import read_flag
 from sklearn_crse._models.iv import IV
+from sklearn_crse._models.links import IDENTITY
 from sklearn_crse._models.ols import WORKING_MODELS
 from sklearn_crse._results import instruments
+from sklearn_crse._results.declaration import Declaration
 from sklearn_crse._results.settings import read_covariance
 from sklearn_crse._utils.public import public
 
 
 @public
-class ClusteredIV(StreamingRegressor):
+class ClusteredIV(ClusteredRegressor):
     """Two-stage least squares with cluster-robust inference, and tests for weak instruments.
 
     Every method and test is that of least squares on the first stage's fit, with the residuals
@@ -71,6 +74,22 @@ class ClusteredIV(StreamingRegressor):
     """
 
     _results: instruments.IVResults
+
+    _declaration = Declaration(
+        model=IV,
+        results=instruments.IVResults,
+        link=IDENTITY,
+        supports={
+            "sample_weight",
+            ABSORBED,
+            "predict_mean",
+            "marginal_effects",
+            MULTIWAY,
+            "partial_fit",
+            "Dask input",
+        },
+    )
+    __metadata_request__partial_fit = {"groups": True}  # noqa: RUF012
 
     def __init__(
         self,

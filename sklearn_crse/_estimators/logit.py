@@ -11,9 +11,12 @@ from sklearn.base import ClassifierMixin
 from sklearn_crse._compress.distributed import is_dask
 from sklearn_crse._compress.lazy import map_values
 from sklearn_crse._estimators.attributes import fitted_attribute
-from sklearn_crse._estimators.glm import ClusteredGLM
+from sklearn_crse._estimators.glm import MANY_PASSES, ClusteredGLM
+from sklearn_crse._inference.validity import ABSORBED, MULTIWAY
 from sklearn_crse._inputs.data.labels import factorize, locate
 from sklearn_crse._models.glm import Logit
+from sklearn_crse._results.declaration import Declaration
+from sklearn_crse._results.glm import GLMResults
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.messages import counted
 from sklearn_crse._utils.public import public
@@ -70,8 +73,21 @@ class ClusteredLogit(ClassifierMixin, ClusteredGLM):
     9.5
     """
 
-    _kind = Logit
-    _reads_labels = True
+    _declaration = Declaration(
+        model=Logit,
+        results=GLMResults,
+        link=Logit.family,
+        supports={
+            "sample_weight",
+            ABSORBED,
+            "predict_mean",
+            "marginal_effects",
+            MULTIWAY,
+            "Dask input",
+        },
+        remedies={"partial_fit": MANY_PASSES},
+        reads_labels=True,
+    )
 
     def __init__(
         self,
@@ -182,7 +198,7 @@ class ClusteredLogit(ClassifierMixin, ClusteredGLM):
         >>> model.predict_proba(X.head(1)).round(2)
         array([[0.23, 0.77]])
         """
-        return map_values(special.expit, self._both_log_odds(X), np.float64)
+        return self._mean(self._both_log_odds(X))
 
     def predict_log_proba(self, X: Any) -> Any:
         """Give the log of the probability of each class.

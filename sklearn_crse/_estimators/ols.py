@@ -1,68 +1,21 @@
 """Least squares."""
 
 from collections.abc import Callable
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
-from sklearn_crse._estimators.base import ClusteredRegressor
-from sklearn_crse._estimators.state import extend_state
+from sklearn_crse._estimators.predictors import ClusteredRegressor
+from sklearn_crse._inference.validity import ABSORBED, MULTIWAY
 from sklearn_crse._inputs.options import read_flag
+from sklearn_crse._models.links import IDENTITY
 from sklearn_crse._models.ols import OLS, WORKING_MODELS
+from sklearn_crse._results.base import Results
+from sklearn_crse._results.declaration import Declaration
 from sklearn_crse._results.settings import read_covariance
 from sklearn_crse._utils.public import public
 
 
-class StreamingRegressor(ClusteredRegressor):
-    """A regressor that needs only one pass over the rows, and so can take them in chunks."""
-
-    __metadata_request__partial_fit = {"groups": True}  # noqa: RUF012
-
-    def partial_fit(
-        self, X: Any, y: Any = None, groups: Any = None, *, sample_weight: Any = None
-    ) -> Self:
-        """Add a chunk of rows. Any split into chunks gives the answer of one ``fit``.
-
-        Clusters may span chunks, and new clusters and levels may arrive at any time. The model
-        is solved, and warns about its data, when a result is next asked for. The working model
-        must be ``"identity"`` or ``"exchangeable"``. A formula must work row by row, so it cannot
-        have ``center`` or a spline that chooses its own knots.
-
-        Parameters
-        ----------
-        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
-            The same columns in every chunk. A chunk may be empty.
-        y : array-like of shape (n_samples,), optional
-            As in ``fit``.
-        groups : array-like of shape (n_samples,) or (n_samples, n_dimensions), optional
-            As in ``fit``; given with every chunk or with none.
-        sample_weight : array-like of shape (n_samples,), optional
-            As in ``fit``; given with every chunk or with none.
-
-        Returns
-        -------
-        self
-            The estimator. If the chunk is refused, it is left as it was.
-
-        Examples
-        --------
-        >>> from sklearn_crse import ClusteredOLS
-        >>> from sklearn_crse.datasets import load_grunfeld
-        >>> model = ClusteredOLS()
-        >>> for _, chunk in load_grunfeld().groupby("year"):
-        ...     _ = model.partial_fit(chunk[["value", "capital"]], chunk["invest"], chunk["firm"])
-        >>> print(round(model.pvalues_["capital"], 3))
-        0.136
-        """
-        settings, source = self._prepare(X=X, y=y, groups=groups, sample_weight=sample_weight)
-        if self.__sklearn_is_fitted__():
-            self._check_columns(X, allow_empty=True)
-        state = extend_state(vars(self).get("_state"), settings, source)
-        if state is not None:
-            self._state = state
-        return self
-
-
 @public
-class ClusteredOLS(StreamingRegressor):
+class ClusteredOLS(ClusteredRegressor):
     """Least squares with cluster-robust inference for few or unequal clusters.
 
     One fit serves every variance estimator, test and bootstrap. Names of options are matched
@@ -154,6 +107,24 @@ class ClusteredOLS(StreamingRegressor):
     >>> model.pvalues_.round(3).to_dict()
     {'Intercept': 0.136, 'value': 0.013, 'capital': 0.136}
     """
+
+    _declaration = Declaration(
+        model=OLS,
+        results=Results,
+        link=IDENTITY,
+        supports={
+            "sample_weight",
+            ABSORBED,
+            "predict_mean",
+            "marginal_effects",
+            MULTIWAY,
+            "partial_fit",
+            "Dask input",
+            "size_check",
+            "power_check",
+        },
+    )
+    __metadata_request__partial_fit = {"groups": True}  # noqa: RUF012
 
     def __init__(
         self,

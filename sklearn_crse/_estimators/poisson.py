@@ -5,10 +5,12 @@ from typing import Any, Literal
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from sklearn_crse._compress.lazy import map_values
-from sklearn_crse._estimators.glm import ClusteredGLM
+from sklearn_crse._estimators.glm import MANY_PASSES, ClusteredGLM
+from sklearn_crse._inference.validity import ABSORBED, MULTIWAY
 from sklearn_crse._inputs.data.outcomes import check_counts
 from sklearn_crse._models.glm import Poisson
+from sklearn_crse._results.declaration import Declaration
+from sklearn_crse._results.glm import GLMResults
 from sklearn_crse._utils.public import public
 
 
@@ -65,7 +67,20 @@ class ClusteredPoisson(RegressorMixin, ClusteredGLM):
     (952, 10)
     """
 
-    _kind = Poisson
+    _declaration = Declaration(
+        model=Poisson,
+        results=GLMResults,
+        link=Poisson.family,
+        supports={
+            "sample_weight",
+            ABSORBED,
+            "predict_mean",
+            "marginal_effects",
+            MULTIWAY,
+            "Dask input",
+        },
+        remedies={"partial_fit": MANY_PASSES},
+    )
 
     def __init__(
         self,
@@ -133,7 +148,7 @@ class ClusteredPoisson(RegressorMixin, ClusteredGLM):
         >>> int(model.predict(data).sum().round()) == int(data["murders"].sum())
         True
         """
-        return map_values(Poisson.family.mean, self._predict(X), np.float64)
+        return self._mean(self._predict(X))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Give D squared, the share of the deviance explained, as ``PoissonRegressor`` does.

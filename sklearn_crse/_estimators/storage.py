@@ -12,25 +12,18 @@ import numpy as np
 
 from sklearn_crse._compress.precision import SHORT
 from sklearn_crse._compress.summary import Summary
-from sklearn_crse._estimators.state import State
 from sklearn_crse._inference.variances.covariance import Policy
 from sklearn_crse._inputs.data.stored_labels import (
     dump_factor,
-    dump_labels,
     load_factor,
-    load_labels,
 )
 from sklearn_crse._inputs.schema.stored_schema import dump_schema, load_schema
-from sklearn_crse._models.estimates import EffectEstimates
-from sklearn_crse._models.glm import Logit, Poisson, WorkingSummary
-from sklearn_crse._models.gls import GLS
-from sklearn_crse._models.iv import IV
-from sklearn_crse._models.likelihood.maximum import Optimum
-from sklearn_crse._models.ols import OLS
+from sklearn_crse._models.base import Model, WorkingSummary
+from sklearn_crse._results.declaration import Declaration
 from sklearn_crse._results.settings import Settings
+from sklearn_crse._results.state import State
 
-FORMAT = 2
-MODELS = {model.name: model for model in (OLS, GLS, IV, Logit, Poisson)}
+FORMAT = 3
 
 
 def check_format(number: Any) -> None:
@@ -49,8 +42,8 @@ def dump_state(state: State) -> dict[str, Any]:
     parameters = {k: "callable" if callable(v) else v for k, v in vars(model).items()}
     saved = {"model": (model.name, parameters), "policy": asdict(settings.policy)}
     return {
-        "settings": vars(settings) | saved,
-        "summaries": [_dump_summary(summary) for summary in state.summaries],
+        "settings": {k: v for k, v in vars(settings).items() if k != "declaration"} | saved,
+        "summaries": [_dump_summary(summary, model) for summary in state.summaries],
         "response": state.response,
         "weight_name": state.weight_name,
         "n_dropped": state.n_dropped,
@@ -58,15 +51,16 @@ def dump_state(state: State) -> dict[str, Any]:
     }
 
 
-def load_state(saved: dict[str, Any], number: int) -> State:
+def load_state(saved: dict[str, Any], number: int, declaration: Declaration) -> State:
     """The inverse of ``dump_state``, for a state saved in the format of that number."""
-    saved = _from_format_1(saved) if number == 1 else saved
+    for migrate in (_from_format_1, _from_format_2)[number - 1 :]:
+        saved = migrate(saved)
     given = saved["settings"]
-    name, parameters = given["model"]
+    model = declaration.model(**given["model"][1])
     settings = Settings(
-        **given | {"model": MODELS[name](**parameters), "policy": Policy(**given["policy"])}
+        declaration, **given | {"model": model, "policy": Policy(**given["policy"])}
     )
-    summaries = tuple(_load_summary(summary) for summary in saved["summaries"])
+    summaries = tuple(_load_summary(summary, model) for summary in saved["summaries"])
     names = saved["response"], saved["weight_name"]
     return State(settings, summaries, *names, saved["n_dropped"], set(saved["owed"]))
 
@@ -74,8 +68,8 @@ def load_state(saved: dict[str, Any], number: int) -> State:
 def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
     settings = dict(saved["settings"])
     old = settings.pop("specification")
-    name, argument = (GLS.name, "covariance") if old["generalized"] else (OLS.name, "working_model")
-    settings["model"] = name, {"fit_intercept": old["fit_intercept"], argument: old["errors"]}
+    argument = "covariance" if old["generalized"] else "working_model"
+    settings["model"] = None, {"fit_intercept": old["fit_intercept"], argument: old["errors"]}
     # As exact columns, they keep the rank that they were saved with.
     summaries = [
         summary
@@ -99,7 +93,17 @@ def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _dump_summary(summary: Summary) -> dict[str, Any]:
+def _from_format_2(saved: dict[str, Any]) -> dict[str, Any]:
+    """An optimum was the only kind of findings."""
+
+    def migrate(summary: dict[str, Any]) -> dict[str, Any]:
+        working = {"findings": summary["optimum"], "inputs": None, "reported": None}
+        return summary | {"working": summary["optimum"] and working}
+
+    return saved | {"summaries": list(map(migrate, saved["summaries"]))}
+
+
+def _dump_summary(summary: Summary, model: Model) -> dict[str, Any]:
     dimensions = {name: dump_factor(f) for name, f in (summary.dimensions or {}).items()}
     return dump_schema(summary.schema) | {
         "rows": summary.rows,
@@ -111,11 +115,19 @@ def _dump_summary(summary: Summary) -> dict[str, Any]:
         "grades": summary.grades,
         "magnitudes": summary.magnitudes,
         "covariances": summary.covariances,
-        "optimum": _dump_optimum(summary.optimum) if isinstance(summary, WorkingSummary) else None,
+        "working": _dump_working(summary, model) if isinstance(summary, WorkingSummary) else None,
     }
 
 
-def _load_summary(saved: dict[str, Any]) -> Summary:
+def _dump_working(summary: WorkingSummary, model: Model) -> dict[str, Any]:
+    return {
+        "findings": model.dump_findings(summary.findings),
+        "inputs": summary.inputs and dump_schema(summary.inputs),
+        "reported": summary.reported,
+    }
+
+
+def _load_summary(saved: dict[str, Any], model: Model) -> Summary:
     dimensions = saved["dimensions"]
     summary = Summary(
         load_schema(saved),
@@ -129,23 +141,11 @@ def _load_summary(saved: dict[str, Any]) -> Summary:
         saved["magnitudes"],
         saved["covariances"],
     )
-    if saved["optimum"] is None:
+    if (working := saved["working"]) is None:
         return summary
-    return WorkingSummary.of(summary, _load_optimum(saved["optimum"]))
-
-
-def _dump_optimum(optimum: Optimum) -> dict[str, Any]:
-    return vars(optimum) | {
-        "estimates": dict(vars(optimum.estimates)),
-        "levels": list(map(dump_labels, optimum.levels)),
-        "classes": None if optimum.classes is None else dump_labels(optimum.classes),
-    }
-
-
-def _load_optimum(saved: dict[str, Any]) -> Optimum:
-    parts = {
-        "estimates": EffectEstimates(**saved["estimates"]),
-        "levels": list(map(load_labels, saved["levels"])),
-        "classes": saved["classes"] and load_labels(saved["classes"]),
-    }
-    return Optimum(**saved | parts)
+    return WorkingSummary.of(
+        summary,
+        findings=model.load_findings(working["findings"]),
+        inputs=working["inputs"] and load_schema(working["inputs"]),
+        reported=working["reported"],
+    )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklearn_crse._design.arrange import Scope
-from sklearn_crse._estimators.inference import InferenceMixin
+from sklearn_crse._estimators.base import ClusteredEstimator
 from sklearn_crse._fitted.wrappers import final_step, fit_through, unfitted
 from sklearn_crse._inference.bootstrap.inversion import rejects
 from sklearn_crse._inference.bootstrap.run import Bootstrap, Plan
@@ -35,7 +35,7 @@ __all__ += ["unfitted"]
 UNDEFINED = Outcomes(*[np.nan] * len(Outcomes._fields))
 _BOOTSTRAP_DEFAULTS = {
     name: default
-    for name, default in (InferenceMixin.wild_bootstrap.__kwdefaults__ or {}).items()
+    for name, default in (ClusteredEstimator.wild_bootstrap.__kwdefaults__ or {}).items()
     if name not in ("alternative", "alpha", "random_state")
 } | {"n_resamples": 399}
 

@@ -1,7 +1,7 @@
 """The one table of what is valid. Errors, ``compare`` and the manual all read it.
 
-A choice is valid unless a row refuses it in one of the present situations. A model states its own
-situations by name, so this table imports none of them.
+A choice is valid unless a row refuses it in one of the present situations, which follow from the
+data and the parameters. What an estimator supports at all is in its own ``Declaration``.
 """
 
 from collections.abc import Collection, Sequence
@@ -15,9 +15,9 @@ from sklearn_crse._inference.variances.methods import ALL_METHODS, UNCLUSTERED
 MULTIWAY = "multi-way clustering"
 CLUSTERED = "clusters of more than one row"
 ABSORBED = "absorbed fixed_effects"
-ABSORBED_IN_A_LINK = "a logit or Poisson model with absorbed fixed_effects"
+ABSORBED_IN_A_LINK = "a nonlinear model with absorbed fixed_effects"
 _DATA_DRIVEN = [name for name, reference in REFERENCES.items() if reference.errors]
-_NOT_CR2 = [f"method={name!r}" for name in ALL_METHODS if "2" not in name]
+_NOT_CR2 = [f"method={name!r}" for name, m in ALL_METHODS.items() if not m.has_hotelling_test]
 
 
 class Restriction(NamedTuple):
@@ -67,14 +67,7 @@ RESTRICTIONS = [
         [MULTIWAY], "", ["size_check", "power_check"], "Use simulation.monte_carlo, which refits."
     ),
     Restriction(
-        ["ClusteredIV", "ClusteredLogit", "ClusteredPoisson"],
-        "",
-        ["size_check", "power_check"],
-        "It draws normal errors for fixed regressors, which says nothing of this model. Use "
-        "simulation.monte_carlo, which refits.",
-    ),
-    Restriction(
-        ["ClusteredGLS", "working_model='exchangeable'", "a callable working_model"],
+        ["working_model='exchangeable'", "a callable working_model"],
         "",
         [MULTIWAY],
         "It needs one-way clustering. Use ClusteredOLS with working_model='identity' or "
@@ -111,7 +104,6 @@ def data_situations(analysis: Analysis) -> list[str]:
         MULTIWAY: clusters.is_multiway,
         CLUSTERED: not clusters.is_unclustered,
         ABSORBED: bool(analysis.effects),
-        ABSORBED_IN_A_LINK: bool(analysis.effects and analysis.regression.known_deviation),
     }
     return [situation for situation, is_so in holds.items() if is_so]
 

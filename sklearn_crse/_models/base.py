@@ -1,8 +1,8 @@
 """What every model shares."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from sklearn_crse._design.arrange import Scope
 from sklearn_crse._design.working_models import AssumedRatio, WorkingModel
 from sklearn_crse._inputs.data.covariance import evaluate_covariance
 from sklearn_crse._inputs.data.labels import Factor
-from sklearn_crse._inputs.schema.roles import make_terms
+from sklearn_crse._inputs.schema.roles import Schema, make_terms
 from sklearn_crse._regression.clusters import Clusters, Partition
 from sklearn_crse._regression.effects import Effects
 from sklearn_crse._regression.least_squares import Solution, solve
@@ -23,20 +23,37 @@ from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.messages import Notice
 
 
+@dataclass(frozen=True, kw_only=True)
+class WorkingSummary(Summary):
+    """The summary of rows that a model computed, with what it found on the way."""
+
+    findings: Any = None  # pickled through the model's ``dump_findings``
+    inputs: Schema | None = None  # the columns of the user's X, if these rows have others
+    reported: tuple[str, ...] | None = None  # the terms to report, if not all
+
+    @classmethod
+    def of(cls, summary: Summary, **others: Any) -> Self:
+        """A summary, with the fields of this class beside it."""
+        return cls(**{f.name: getattr(summary, f.name) for f in fields(Summary)}, **others)
+
+
 @dataclass(frozen=True)
 class Model:
-    """The parameters that decide the estimates and their working regression."""
+    """The parameters that decide the estimates and their working regression.
+
+    A pickle holds these fields, and the findings of a ``WorkingSummary``.
+    """
 
     name: ClassVar[str]  # of its estimator
     fit_intercept: bool
 
     @property
     def situations(self) -> list[str]:
-        """What the table of valid choices should know of this model."""
-        return [self.name]
+        """What the table of valid choices should know of these parameters."""
+        return []
 
-    def compress(self, source: Source, check: "Check") -> Summary:
-        """All that the model keeps of the rows.
+    def learn(self, source: Source, check: "Check") -> Summary:
+        """Pass over the rows as often as the model needs, and return all that it keeps of them.
 
         ``check`` raises if a fit is past the limits of the estimator's method. A model that takes
         many passes calls it before them.
@@ -46,6 +63,14 @@ class Model:
     def fit(self, summary: Summary) -> "Fit":
         """The model on a summary. Nothing is solved until it is asked for."""
         raise NotImplementedError
+
+    def dump_findings(self, findings: Any) -> Any:
+        """The findings as arrays and built-in types. A model whose findings are not says how."""
+        return findings
+
+    def load_findings(self, saved: Any) -> Any:
+        """The inverse of ``dump_findings``."""
+        return saved
 
 
 def keep_rows(source: Source, covariance: Any, argument: str) -> Summary:
@@ -106,6 +131,24 @@ class Fit:
     def collinear(self) -> Array:
         """(terms,) bool: dropped because the earlier terms and the effects span it."""
         return ~self.solution.kept
+
+    @property
+    def whole(self) -> "Fit":
+        """The fit with all its terms, including any that are not reported."""
+        return self
+
+    @property
+    def binary(self) -> Collection[str]:
+        """The columns that held only 0 and 1, if a step in them differs from a derivative."""
+        return ()
+
+    def is_finite(self, weights: Array) -> Array:
+        """Whether each of (c, terms) contrasts has a finite estimate."""
+        return np.ones(len(weights), bool)
+
+    def is_identified(self, weights: Array) -> Array:
+        """Whether each is also the same whichever of some collinear terms is dropped."""
+        return self.solution.identifies(weights)
 
     def notices(self) -> Iterator[Notice]:
         """Any warnings that only this model can have."""

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
-from typing import ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,9 @@ from sklearn_crse._compress.summary import Summary
 from sklearn_crse._design.working_models import Unweighted, WorkingModel
 from sklearn_crse._inputs.data import outcomes
 from sklearn_crse._inputs.data.labels import Factor, factorize, positions
+from sklearn_crse._inputs.data.stored_labels import dump_labels, load_labels
 from sklearn_crse._inputs.sample import Sample
-from sklearn_crse._models.base import Check, Fit, Model
+from sklearn_crse._models.base import Check, Fit, Model, WorkingSummary
 from sklearn_crse._models.estimates import EffectEstimates, estimate_effects
 from sklearn_crse._models.likelihood import families
 from sklearn_crse._models.likelihood.maximum import Optimum, maximise
@@ -33,18 +34,6 @@ _RESIDUAL_NOISE = 1e-12  # what rounding leaves in a working response, on the sc
 _SMALL_LEVEL = 10  # the mean rows in a level below which the logit's bias is warned of
 
 
-@dataclass(frozen=True, kw_only=True)
-class WorkingSummary(Summary):
-    """The summary of sqrt(w v) [1, X, (y - mu) / v], and where on the likelihood it was taken."""
-
-    optimum: Optimum
-
-    @classmethod
-    def of(cls, summary: Summary, optimum: Optimum) -> Self:
-        """A summary, with an optimum beside it."""
-        return cls(**{f.name: getattr(summary, f.name) for f in fields(Summary)}, optimum=optimum)
-
-
 @dataclass(frozen=True)
 class GLM(Model):
     """Maximum likelihood with a canonical link."""
@@ -57,8 +46,12 @@ class GLM(Model):
         """The rows with y checked and as numbers, and any classes that those stand for."""
         raise NotImplementedError
 
-    def compress(self, source: Source, check: Check) -> Summary:
-        """One pass for each step, of which the last is kept."""
+    def learn(self, source: Source, check: Check) -> Summary:
+        """Newton's method, with a pass for each step.
+
+        The last pass is kept: the summary of sqrt(w v) [1, X, (y - mu) / v], and where on the
+        likelihood it was taken.
+        """
         rows, classes = self.read(Rows(source))
         survey = take_survey(rows)
         assert survey is not None
@@ -66,11 +59,28 @@ class GLM(Model):
             raise ValueError("y is zero in every row that is used, so its mean has no log.")
         limits = Limits(self.max_iter, self.tol)
         summary, optimum = maximise(self.family, rows, survey, self.fit_intercept, limits, check)
-        return WorkingSummary.of(summary, replace(optimum, classes=classes))
+        return WorkingSummary.of(summary, findings=replace(optimum, classes=classes))
 
     def fit(self, summary: Summary) -> Fit:
         """The model on the summary of its last pass."""
         return GLMFit(self, summary)
+
+    def dump_findings(self, findings: Optimum) -> dict[str, Any]:
+        """The optimum, with its estimates and labels as arrays."""
+        return vars(findings) | {
+            "estimates": dict(vars(findings.estimates)),
+            "levels": list(map(dump_labels, findings.levels)),
+            "classes": None if findings.classes is None else dump_labels(findings.classes),
+        }
+
+    def load_findings(self, saved: dict[str, Any]) -> Optimum:
+        """The inverse of ``dump_findings``."""
+        parts = {
+            "estimates": EffectEstimates(**saved["estimates"]),
+            "levels": list(map(load_labels, saved["levels"])),
+            "classes": saved["classes"] and load_labels(saved["classes"]),
+        }
+        return Optimum(**saved | parts)
 
 
 def _as_part(family: families.Family, sample: Sample) -> Part:
@@ -136,7 +146,8 @@ class GLMFit(Fit):
     def __init__(self, model: GLM, summary: Summary) -> None:
         assert isinstance(summary, WorkingSummary)
         super().__init__(model, summary)
-        self.optimum, self.n_separated = summary.optimum, summary.optimum.n_separated
+        self.optimum: Optimum = summary.findings
+        self.n_separated = self.optimum.n_separated
         self.known_deviation = 1 / self.optimum.unit
         self.is_unsolved = self.optimum.ending != "converged"
 
@@ -172,6 +183,11 @@ class GLMFit(Fit):
     def collinear(self) -> Array:
         """(terms,) bool: collinear even with the separated rows."""
         return ~(self.optimum.independent | self.least_squares.kept)
+
+    @property
+    def binary(self) -> list[str]:
+        """The regressors that held only 0 and 1."""
+        return self.optimum.binary
 
     def is_finite(self, weights: Array) -> Array:
         """Whether each of (c, terms) contrasts is identified without the separated rows."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_crse._compress.sources import Source
-from sklearn_crse._compress.summary import Summary, summarise
+from sklearn_crse._compress.summary import Summary
 from sklearn_crse._compress.triangular import triangular_factor
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Arrangement, Scope, arrange, check_limits
@@ -33,11 +33,11 @@ class GLS(Model):
     name = "ClusteredGLS"
     covariance: str | Callable[[Any], Any]  # in a pickle, a function is the word "callable"
 
-    def compress(self, source: Source, check: Check) -> Summary:
+    def learn(self, source: Source, check: Check) -> Summary:
         """A covariance with a value for each row keeps the rows."""
         if callable(self.covariance) or source.is_weighted:
             return keep_rows(source, self.covariance, "covariance")
-        return summarise(source.sample)  # which refuses Dask collections
+        return source.summarise()
 
     def fit(self, summary: Summary) -> Fit:
         """The model on a summary."""

@@ -22,12 +22,12 @@ class OLS(Model):
 
     @property
     def situations(self) -> list[str]:
-        """The estimator and its working model."""
+        """The working model."""
         if self.working_model in WORKING_MODELS:
-            return [self.name, f"working_model={self.working_model!r}"]
-        return [self.name, "a callable working_model"]
+            return [f"working_model={self.working_model!r}"]
+        return ["a callable working_model"]
 
-    def compress(self, source: Source, check: Check) -> Summary:
+    def learn(self, source: Source, check: Check) -> Summary:
         """A working model with a value for each row keeps the rows."""
         is_precision = source.is_weighted and self.working_model == "inverse_weights"
         if callable(self.working_model) or is_precision:

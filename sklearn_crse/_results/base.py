@@ -20,6 +20,7 @@ from sklearn_crse._inputs import options
 from sklearn_crse._inputs.hypotheses.contrasts import describe, read_hypothesis
 from sklearn_crse._models.base import Fit
 from sklearn_crse._models.estimates import estimate_effects
+from sklearn_crse._models.links import IDENTITY, Link
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._results import notices
 from sklearn_crse._results.prediction import Predictor
@@ -44,11 +45,16 @@ class Results:
         self._situations = settings.model.situations + validity.data_situations(self.analysis)
         if self.fit.clusters.is_multiway:
             self.require("", validity.MULTIWAY)
+        if self.fit.effects:
+            settings.declaration.require(validity.ABSORBED)
+            if settings.declaration.link is not IDENTITY:
+                self._situations.append(validity.ABSORBED_IN_A_LINK)
 
     def refusal(self, option: str, choice: Any, method: Method | None = None) -> str:
-        """Why the table of valid choices refuses one for this fit; empty if it does not."""
+        """Why a choice or a feature is not valid for this fit; empty if it is."""
         named = [f"method={method.name!r}"] if method else []
-        return validity.refusal(self._situations + named, option, choice)
+        undeclared = "" if option else self.settings.declaration.refusal(choice)
+        return undeclared or validity.refusal(self._situations + named, option, choice)
 
     def require(self, option: str, choice: Any, method: Method | None = None) -> None:
         """Raise for a choice that is not valid."""
@@ -217,6 +223,12 @@ class Results:
         """One value, or with multi-way clustering a dict of them."""
         values = {dimension.name: value(dimension) for dimension in self.fit.clusters.dimensions}
         return values if self.fit.clusters.is_multiway else values.popitem()[1]
+
+    @property
+    def link(self) -> Link:
+        """How the mean of y follows from the linear predictor, in a model that predicts it."""
+        assert self.settings.declaration.link is not None
+        return self.settings.declaration.link
 
     @cached_property
     def predictor(self) -> Predictor:

@@ -18,7 +18,7 @@ from sklearn_crse._results.base import Results
 from sklearn_crse._results.hypothesis_tests import joint_test
 from sklearn_crse._utils.arrays import Array, squared_norms
 from sklearn_crse._utils.caching import memoized
-from sklearn_crse._utils.messages import collecting, listing, warn
+from sklearn_crse._utils.messages import holding, listing, warn
 from sklearn_crse.exceptions import LimitError, UnboundedIntervalWarning, WeakInstrumentWarning
 
 _WEAK = 10.0  # the effective F below which instruments are warned of
@@ -73,7 +73,7 @@ class IVResults(Results):
         """The strength of the first stage."""
         if len(self.fit.endogenous) < 2:
             return {"first_stage_f": ("First-stage effective F", self.effective_f(method))}
-        with collecting():  # first_stage says why a test is NaN
+        with holding():  # first_stage says why a test is NaN
             values = first_stage(self, method.name, "auto")["statistic"]
         return {"first_stage_f": ("First-stage F", ", ".join(f"{v:.4g}" for v in values))}
 
@@ -126,7 +126,7 @@ def anderson_rubin(
     result = results.test_instruments(results.on_instruments(np.append(1.0, gaps)), name, test)
     if len(gaps) > 1:
         return AndersonRubinResult(**vars(result), conf_set=None)
-    with collecting():  # the test at the null value has given the warnings
+    with holding():  # the test at the null value has given the warnings
         found = _Inversion(results, name, test, alpha).confidence_set()
     if np.isinf(found).any():
         warn(

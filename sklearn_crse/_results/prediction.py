@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_crse._inputs.data.labels import Factor, locate, sort_order
+from sklearn_crse._inputs.data.outcomes import read_offset
 from sklearn_crse._inputs.schema.features import Features, read_table
 from sklearn_crse._inputs.schema.new_rows import NewRows, new_rows_kind
 from sklearn_crse._inputs.schema.roles import Schema
@@ -66,7 +67,7 @@ class Predictor:
         return y, self.values(rows.features), np.ones(len(y)) if weights is None else weights
 
     def values(self, features: Features) -> Array:
-        """The fitted value of each of some complete rows."""
+        """The linear predictor of each of some complete rows, with the log of any exposure."""
         schema = self.schema
         total = features.dot(self.estimates.coefficients)
         codes = {}
@@ -88,7 +89,8 @@ class Predictor:
             total += rows[:, 0]
             if effect.slope is not None:
                 total += rows[:, 1] * features.values(effect.slope)
-        return total
+        offset = read_offset(features)
+        return total if offset is None else total + offset
 
     def _warn_if_unconnected(self, codes: dict[int, Array]) -> None:
         for (a, b), (first, second) in self.components.items():

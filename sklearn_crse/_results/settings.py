@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sklearn_crse._inference import validity
 from sklearn_crse._inference.references.table import REFERENCES
 from sklearn_crse._inference.references.worst_case.reference import LARGEST_RATIO
 from sklearn_crse._inference.variances.covariance import Policy
@@ -11,6 +12,7 @@ from sklearn_crse._inference.variances.methods import ALL_METHODS
 from sklearn_crse._inputs.options import choose, is_number, read_flag
 from sklearn_crse._inputs.reading import Reader
 from sklearn_crse._models.base import Model
+from sklearn_crse._results.declaration import Declaration
 
 _DEFAULTS = vars(Policy())
 _DOFS = ("auto", *REFERENCES)
@@ -20,12 +22,18 @@ _DOFS = ("auto", *REFERENCES)
 class Settings:
     """Everything but the data that decides a result."""
 
+    declaration: Declaration
     method: str
     dof: str | float
     model: Model
     policy: Policy
     drops_missing: bool = False
     frequency_weights: bool = False
+
+    def require(self, feature: str) -> None:
+        """Raise for a feature that the estimator lacks, or that its parameters rule out."""
+        self.declaration.require(feature)
+        validity.require(self.model.situations, "", feature)
 
 
 def read_method(method: Any, argument: str = "method") -> str:
@@ -55,7 +63,7 @@ def read_covariance(name: str, value: Any, choices: Collection[str]) -> Any:
     return value if callable(value) else choose(name, value, choices, " or a callable")
 
 
-def read_settings(estimator: Any, model: Model, reader: Reader) -> Settings:
+def read_settings(estimator: Any, declared: Declaration, model: Model, reader: Reader) -> Settings:
     """Check the parameters of inference. One that an estimator lacks takes its default."""
     given = _DEFAULTS | vars(estimator)
     policy = Policy(
@@ -68,4 +76,6 @@ def read_settings(estimator: Any, model: Model, reader: Reader) -> Settings:
     method, dof = read_method(estimator.method), read_dof(estimator.dof)
     if model.fit_intercept != reader.fit_intercept:  # a formula may remove it
         model = replace(model, fit_intercept=reader.fit_intercept)
-    return Settings(method, dof, model, policy, reader.drops_missing, reader.frequency_weights)
+    return Settings(
+        declared, method, dof, model, policy, reader.drops_missing, reader.frequency_weights
+    )

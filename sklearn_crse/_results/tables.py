@@ -12,12 +12,10 @@ from sklearn_crse._inference.tests.ttest import TTests, covariance_matrix, t_tes
 from sklearn_crse._inference.variances.methods import Method
 from sklearn_crse._inputs import options
 from sklearn_crse._inputs.hypotheses.contrasts import term_positions
-from sklearn_crse._inputs.schema.new_rows import NewRows, row_labels
 from sklearn_crse._results import notices
 from sklearn_crse._results.base import Results
 from sklearn_crse._utils.arrays import Array, fill_nan
-from sklearn_crse._utils.messages import counted, warn
-from sklearn_crse.exceptions import CollinearityWarning, LimitError
+from sklearn_crse.exceptions import LimitError
 
 COLUMNS = ["estimate", "std_error", "t", "dof", "pvalue", "ci_low", "ci_high"]
 
@@ -94,32 +92,6 @@ def test_some(
         measured = results.checked(method, weights, index[present], reference)
         values = _columns(t_tests(measured, reference, nulls), alpha)
     return _table(fill_nan(values, present), index, method, reference)
-
-
-def predict_mean(results: Results, table: Any, name: Any, dof: Any, alpha: Any) -> pd.DataFrame:
-    """See ``predict_mean``."""
-    _, weights, present = mean_contrasts(results, table)
-    return test_some(results, weights, present, row_labels(table), name, dof, alpha)
-
-
-def mean_contrasts(results: Results, table: Any) -> tuple[NewRows, Array, Array]:
-    """The rows of X, the terms in each one whose mean has an estimate, and a mask of those."""
-    results.require("", "predict_mean")
-    rows, terms = results.predictor.read(table), results.fit.terms
-    present, weights = rows.complete.copy(), np.empty((0, len(terms.names)))
-    if present.any():
-        values = rows.features.take(slice(0, rows.features.n_rows))
-        weights = values[:, :-1] @ terms.matrix(values.shape[1])[:-1]
-    astray = ~results.fit.solution.identifies(weights)
-    present[rows.complete] = ~astray
-    if astray.any():
-        end = "That is so in separated rows" if results.fit.n_separated else "Refit with such rows"
-        warn(
-            f"In {counted(astray.sum(), 'row')} of X the collinearity seen in fit does not "
-            f"hold, so the mean depends on a dropped term and is NaN. {end}.",
-            CollinearityWarning,
-        )
-    return rows, weights[~astray], present
 
 
 def compare(results: Results, methods: Any, dofs: Any, terms: Any, alpha: Any) -> pd.DataFrame:

@@ -5,11 +5,13 @@ different threads would wait for each other. This one has no lock.
 """
 
 import sys
+import threading
 from collections.abc import Callable
 from functools import wraps
 from typing import TYPE_CHECKING, Any, TypeVar, cast
+from weakref import WeakKeyDictionary
 
-__all__ = ["cached_property", "memoized"]
+__all__ = ["cached_property", "lock_for", "memoized"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 if TYPE_CHECKING or sys.version_info >= (3, 12):
@@ -27,6 +29,16 @@ else:
                 return self
             value = instance.__dict__[self.func.__name__] = self.func(instance)
             return value
+
+
+_locks: "WeakKeyDictionary[Any, threading.Lock]" = WeakKeyDictionary()
+_making_a_lock = threading.Lock()
+
+
+def lock_for(owner: Any) -> threading.Lock:
+    """One lock for each object, held outside it so that the object can be copied and pickled."""
+    with _making_a_lock:
+        return _locks.setdefault(owner, threading.Lock())
 
 
 def memoized(function: Function) -> Function:

@@ -28,19 +28,36 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 @contextmanager
+def holding() -> Iterator[list[Notice]]:
+    """Gather this package's warnings on this thread in a list, in place of showing them."""
+    notices: list[Notice] = []
+    token = _collected.set(notices)
+    try:
+        yield notices
+    finally:
+        _collected.reset(token)
+
+
+@contextmanager
 def collecting() -> Iterator[list[Notice]]:
-    """Gather this thread's warnings in a list, in place of showing them.
+    """As ``holding``, with other packages' warnings too, for work that runs a user's own code.
 
     ``warnings.catch_warnings`` swaps the state of the whole process, so two threads that use it
     can leave every later warning hidden. Other packages' warnings are therefore gathered on the
     main thread alone, and are shown as usual on the others.
     """
-    notices: list[Notice] = []
-    with ExitStack() as stack:
-        stack.callback(_collected.reset, _collected.set(notices))
+    with holding() as notices, ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
+            show = warnings.showwarning
+
+            def gather(text: Any, kind: type[Warning], *place: Any) -> None:
+                if threading.current_thread() is threading.main_thread():
+                    notices.append((str(text), kind))
+                else:
+                    show(text, kind, *place)
+
             stack.enter_context(warnings.catch_warnings(action="always"))
-            warnings.showwarning = lambda text, kind, *_: notices.append((str(text), kind))
+            warnings.showwarning = gather  # type: ignore[assignment]
         yield notices
 
 

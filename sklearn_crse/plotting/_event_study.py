@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._estimators.inference import Adjust
+from sklearn_crse._estimators.base import Adjust
 from sklearn_crse._fitted.wrappers import final_step
 from sklearn_crse._inputs.data.labels import as_index
 from sklearn_crse._inputs.hypotheses.contrasts import find_dummies

@@ -32,7 +32,10 @@ def test_carried_columns_survive_chunks_and_pickles(frame, effects):
         model = reopen(model.partial_fit(chunk[columns], chunk.y, chunk.g))
     plain = fit(ClusteredOLS(fixed_effects=effects), frame, regressors=["a", "c"])
     assert_same_results(model, plain)
-    assert_allclose(model.predict(frame[columns]), plain.predict(frame[plain.feature_names_in_]))
+    assert_allclose(
+        model.predict(frame[columns]),
+        plain.predict(frame[plain.feature_names_in_]) + np.log(frame.time),
+    )
     summary = model._results.fit.summary
     rows = summary.rows[0] + summary.rows[0, :, :1] * summary.shift
     expected = frame.assign(one=1)[["one", "a", "c", "b", "time", "y"]].to_numpy()
@@ -50,6 +53,8 @@ def test_another_pass_with_new_weights(frame):
 
 def test_inference_needs_no_regressor(frame):
     class Bare(ClusteredEstimator):
+        _declaration = ClusteredOLS._declaration
+
         def __init__(self, method="CR2", dof="auto", fixed_effects=None):
             self.method, self.dof, self.fixed_effects = method, dof, fixed_effects
 

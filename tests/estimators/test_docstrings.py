@@ -15,6 +15,7 @@ def public_names():
             yield name, (thing := getattr(module, name))
             for member, function in inspect.getmembers(thing, inspect.isroutine):
                 ours = (getattr(function, "__module__", None) or "").startswith("sklearn_crse")
+                ours = ours and hasattr(thing, member)  # a method that is refused is absent
                 if inspect.isclass(thing) and ours and not member.startswith(("_", "set_")):
                     yield function.__qualname__, function
 

@@ -106,5 +106,5 @@ def test_joblib_with_a_read_only_memory_map(frame, tmp_path):
 
 def test_a_newer_format_is_refused(frame):
     saved = fit(ClusteredOLS(), frame).__getstate__()
-    with pytest.raises(ValueError, match=r"format 3 by a newer.*Upgrade"):
-        ClusteredOLS().__setstate__(saved | {"format": 3})
+    with pytest.raises(ValueError, match=r"format 99 by a newer.*Upgrade"):
+        ClusteredOLS().__setstate__(saved | {"format": 99})

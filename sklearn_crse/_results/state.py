@@ -3,31 +3,20 @@
 from dataclasses import dataclass, field
 from functools import partial
 
-from sklearn_crse._compress.merge import finish, merge, push
+from sklearn_crse._compress.merge import finish, merge
 from sklearn_crse._compress.sources import Source
-from sklearn_crse._compress.summary import Summary, summarise
-from sklearn_crse._inference import validity
+from sklearn_crse._compress.summary import Summary
 from sklearn_crse._inference.references.table import Reference
 from sklearn_crse._inference.tests.ttest import TTests
 from sklearn_crse._inference.variances.methods import Method
+from sklearn_crse._inputs.schema.roles import Schema
 from sklearn_crse._models.base import Fit
-from sklearn_crse._models.glm import Logit, Poisson
-from sklearn_crse._models.iv import IV
 from sklearn_crse._regression.clusters import Clusters
 from sklearn_crse._results import notices
 from sklearn_crse._results.base import Results
-from sklearn_crse._results.glm import GLMResults
-from sklearn_crse._results.instruments import IVResults
 from sklearn_crse._results.settings import Settings
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.messages import listing
-
-# The models that have results of their own.
-_RESULTS: dict[str, type[Results]] = {
-    IV.name: IVResults,
-    Logit.name: GLMResults,
-    Poisson.name: GLMResults,
-}
 
 
 @dataclass
@@ -41,13 +30,17 @@ class State:
     n_dropped: int
     owed: set[str] = field(default_factory=lambda: {"data", "tests"})  # warnings not yet given
 
+    @property
+    def inputs(self) -> Schema:
+        """The columns of the user's X."""
+        return getattr(self.summaries[0], "inputs", None) or self.summaries[0].schema
+
     @cached_property
     def quiet_results(self) -> Results:
         """The solved model, without the warnings that are owed."""
         self.summaries = (merge(self.summaries),)
-        model = self.settings.model
-        fit = model.fit(finish(self.summaries[0]))
-        return _RESULTS.get(model.name, Results)(fit, self.settings)
+        fit = self.settings.model.fit(finish(self.summaries[0]))
+        return self.settings.declaration.results(fit, self.settings)
 
     @property
     def results(self) -> Results:
@@ -80,8 +73,10 @@ class State:
 def fit_state(settings: Settings, source: Source) -> State:
     """Fit a model to all of the rows."""
     if source.is_distributed:
-        validity.require(settings.model.situations, "", "Dask input")
-    summary = settings.model.compress(source, partial(_check_limits, settings))
+        settings.require("Dask input")
+    if source.weight_name:
+        settings.require("sample_weight")
+    summary = settings.model.learn(source, partial(_check_limits, settings))
     state = State(settings, (summary,), source.response_name, source.weight_name, source.n_dropped)
     if not state.quiet_results.fit.n_separated:  # if there are such rows, inference is NaN instead
         _check_enough(state.quiet_results.fit.clusters)
@@ -102,25 +97,3 @@ def _check_enough(clusters: Clusters) -> None:
             "inference needs at least two. Cluster at a finer level, or leave out groups and "
             "choose method='HC2'."
         )
-
-
-def extend_state(state: State | None, settings: Settings, source: Source) -> State | None:
-    """A new state with one more chunk. The old one is left as it was."""
-    validity.require(settings.model.situations, "", "partial_fit")
-    sample = source.read(chunk=True)
-    if sample is None and not source.n_dropped:
-        return state
-    if state is None or not state.summaries:
-        n_dropped = state.n_dropped if state else 0
-        state = State(settings, (), source.response_name, source.weight_name, n_dropped)
-    summaries = state.summaries
-    if sample is not None:
-        summary = summarise(sample)
-        summaries = push(summaries, summary)
-        # Settings that are undefined for one chunk stay so for the whole, so refuse them now.
-        chunk = Results(settings.model.fit(summary), settings)
-        chunk.reference(chunk.method())
-        if not state.summaries:
-            notices.warn_if_unclustered(chunk.analysis, [chunk.method()])
-    n_dropped = state.n_dropped + source.n_dropped
-    return State(settings, summaries, state.response, state.weight_name, n_dropped)

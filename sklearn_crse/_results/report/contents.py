@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_crse._estimators.state import State
 from sklearn_crse._inference.references.table import WORST_CASE
 from sklearn_crse._models.base import Fit
 from sklearn_crse._results import notices, tables
 from sklearn_crse._results.report.rendering import Report
-from sklearn_crse._utils.messages import collecting, counted
+from sklearn_crse._results.state import State
+from sklearn_crse._utils.messages import counted, holding
 
 
 def make_report(state: State, method: Any, dof: Any, alpha: Any, exponentiate: Any) -> Report:
     """The facts, the table, and as cautions the warnings that the data and the table would give."""
     results = state.quiet_results
-    with collecting() as cautions:
+    with holding() as cautions:
         notices.warn_of_data(results.fit)
         table = tables.summary(results, method, dof, alpha, exponentiate)
         results.warn_of_model(results.method(method))
