@@ -10,9 +10,10 @@ from scipy import stats
 
 from sklearn_crse import ClusteredOLS
 from sklearn_crse._inference.references.table import REFERENCES
+from sklearn_crse._inference.references.traces import joint
 from sklearn_crse.exceptions import BootstrapWarning, UndefinedTestWarning
 from tests.literal import Literal
-from tests.samples import REGRESSORS, fit, joint_test, make_frame
+from tests.samples import REGRESSORS, fit, joint_test, make_frame, make_model
 
 
 def numbers(result):
@@ -108,3 +109,24 @@ def test_as_many_constraints_as_informative_clusters(method, sizes):
     with pytest.warns(BootstrapWarning, match="no more than 3"):
         assert np.isnan(model.wild_bootstrap(REGRESSORS, studentize=method).pvalue)
     assert model.wald_test(["a", "b"], test="F").pvalue > 0
+
+
+@pytest.mark.parametrize("paired", ["all", "the largest", "none"])
+@pytest.mark.parametrize("errors", ["ols", "wls", "gls", "ols-exchangeable"])
+def test_aht_by_pairs_and_by_cross_products(errors, paired, monkeypatch):
+    """Some clusters have fewer rows than there are constraints, and some have more."""
+
+    def chosen(terms, q):
+        return terms.design.layout.sizes >= {"all": 0, "the largest": 4, "none": np.inf}[paired]
+
+    monkeypatch.setattr(joint, "_paired_clusters", chosen)
+    monkeypatch.setattr(joint, "_TILE_ROWS", 20)
+    monkeypatch.setattr(joint, "_GRAM_SIDE", 32)
+    frame, columns = make_frame([1, 2, 3, 4, 7] * 9, seed=1), [*REGRESSORS, "time", "person"]
+    model, weights = make_model(errors, "crossing")
+    twin = Literal.of(fit(model, frame, weights, regressors=columns), frame, columns, "g", weights)
+    if twin.exchangeable:
+        assert_allclose(model.icc_, twin.ratio / (1 + twin.ratio), rtol=1e-5)
+    result = joint_test(model, columns)
+    rtol = 1e-5 if twin.exchangeable else 1e-9
+    assert_allclose((result.statistic, result.df_denom), twin.aht(np.eye(5)), rtol=rtol)

@@ -13,13 +13,12 @@ def wishart_dof(moments: Moments, contrasts: Array) -> float:
     constraints rescaled so that the matrix of tr(C_st) is the identity. Then
 
         eta = q (q + 1) / sum_st [tr(C_st C_st) + tr(C_ss C_tt)].
+
+    That sum is the total variance of the entries of the estimated covariance.
     """
-    q, mean = contrasts.shape[1], moments.joint(contrasts).means()
+    q, mean = contrasts.shape[1], moments.joint_mean(contrasts)
     rescale = inverse_root(mean / mean.trace(), 1e-14) / np.sqrt(mean.trace())
-    trace = moments.joint(contrasts @ rescale).of_product
-    pairs = [(s, t) for s in range(q) for t in range(s + 1)]  # the sum is symmetric in s and t
-    total = sum((trace(s, t, s, t) + trace(s, s, t, t)) * (1 + (s > t)) for s, t in pairs)
-    return float(q * (q + 1) / total)
+    return float(q * (q + 1) / moments.total_variance(contrasts @ rescale))
 
 
 def hotelling(wald: float, q: int, eta: float) -> tuple[float, float]:

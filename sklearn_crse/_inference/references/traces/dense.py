@@ -1,14 +1,14 @@
-"""Traces of the terms' covariance C and of its products, at O(G k^2), summed batch by batch."""
+"""Traces of the terms' covariance C and of its square, at O(G k^2), summed batch by batch."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sklearn_crse._design.layout import Batch
-from sklearn_crse._inference.references.traces.term_covariance import TermCovariance
+from sklearn_crse._inference.references.traces.term_covariance import LowRank, TermCovariance
 from sklearn_crse._inference.variances.leverages import leverage_bounds, leverages
 from sklearn_crse._utils.arrays import Array, chunks, transpose
 from sklearn_crse._utils.progress import with_progress
@@ -18,7 +18,7 @@ _FEW = 32  # up to this many clusters, C itself is the quickest way
 _WORKSPACE = 2**22  # numbers held at once, which sets how many contrasts share a pass
 
 
-def _direct_clusters(terms: TermCovariance) -> Array:
+def direct_clusters(terms: TermCovariance) -> Array:
     """Expanding a norm cancels for clusters of high leverage, of which there are at most 2k."""
     design = terms.design
     if design.n_clusters <= max(terms.rank, _FEW):
@@ -42,7 +42,7 @@ def traces(terms: TermCovariance, contrasts: Array) -> tuple[Array, Array]:
         own = negated[:, :: design.n_clusters + 1]
         own -= diagonal
         return -own.sum(axis=1), (negated * negated).sum(axis=1)
-    direct = _direct_clusters(terms)
+    direct = direct_clusters(terms)
     (p, c), n_direct = contrasts.shape, int(np.count_nonzero(direct))
     each = n_direct * (n_direct + 2 * rank) + rank**2 * (n_direct < design.n_clusters)
     runs, sum_clusters = design.layout.runs(2 * rank), _sum_clusters
@@ -53,7 +53,7 @@ def traces(terms: TermCovariance, contrasts: Array) -> tuple[Array, Array]:
 
     def work(part: slice) -> tuple[Array, Array]:
         some = np.ascontiguousarray(contrasts[:, part])
-        return _finish(sum_clusters(terms, runs, direct, some))
+        return _finish(terms, sum_clusters(terms, runs, direct, some))
 
     parts = chunks(c, _WORKSPACE // each)
     if len(parts) == 1:
@@ -67,10 +67,8 @@ def _sum_clusters(
     terms: TermCovariance, runs: list[list[Batch]], direct: Array, contrasts: Array
 ) -> Iterable["_Sums"]:
     def work(run: list[Batch]) -> _Sums:
-        diagonal, factor = terms.blocks(run, contrasts)
-        block = _Block(diagonal, factor, factor)
         own = direct[run[0].clusters.start : run[-1].clusters.stop]
-        return _partial_sums(terms, block, block, own)
+        return _partial_sums(terms, terms.blocks(run, contrasts), own)
 
     return ordered_map(work, runs, terms.design.weighted.size * contrasts.shape[1])
 
@@ -111,89 +109,52 @@ def _sum_from_polynomials(
     grams = transpose((outer @ sums.gram.reshape(p * p, -1)).reshape(-1, terms.rank, terms.rank))
     product = np.einsum("ci,ci->c", monomials @ sums.product, monomials)
     singles = [[terms.design.layout.single(cluster)] for cluster in direct.nonzero()[0].tolist()]
-    ordinary = _Sums(monomials @ sums.trace, product, (grams, grams), [])
+    ordinary = _Sums(monomials @ sums.trace, product, grams, None)
     return [ordinary, *_sum_clusters(terms, singles, direct, contrasts)]
-
-
-class JointTraces:
-    """Traces of the covariances C_st between the terms of several contrasts."""
-
-    def __init__(self, terms: TermCovariance, contrasts: Array) -> None:
-        self._terms, self._direct = terms, _direct_clusters(terms)
-        self._diagonal, self._factor = terms.joint(contrasts)
-
-    def means(self) -> Array:
-        """The matrix of tr(C_st)."""
-        left, right = self._factor, self._terms.mirror(self._factor)
-        low_rank = left.reshape(len(left), -1) @ right.reshape(len(left), -1).T
-        return self._diagonal.sum(axis=2) - low_rank
-
-    def _block(self, s: int, t: int) -> "_Block":
-        return _Block(self._diagonal[s, t, None], self._factor[s, None], self._factor[t, None])
-
-    def of_product(self, s: int, t: int, u: int, v: int) -> float:
-        """tr(C_st C_uv)."""
-        first = self._block(s, t)
-        second = first if (s, t) == (u, v) else self._block(u, v)
-        return float(_finish([_partial_sums(self._terms, first, second, self._direct)])[1][0])
-
-
-class _Block(NamedTuple):
-    """Some clusters' rows of diag(diagonal) - left mirror(right)'."""
-
-    diagonal: Array
-    left: Array
-    right: Array
 
 
 @dataclass
 class _Sums:
-    """Some clusters' part of tr(A) and tr(A B)."""
+    """Some clusters' part of tr(C) and tr(C C)."""
 
     trace: Array  # (c,)
-    product: Array  # (c,) from the diagonals, less what the Gram matrices will add for them
-    grams: tuple[Any, Any] | None  # b.right'a.left and a.right'b.left over the ordinary clusters
-    direct: Sequence[Array]  # a.left, a.right, b.left, b.right for the direct clusters
+    product: Array  # (c,) from the diagonal, less what the Gram matrix will add for it
+    gram: Array | None  # (c, rank, rank) mirror(factor)' factor over the ordinary clusters
+    direct: Array | None  # (c, clusters, rank) the factor of the direct clusters
 
 
-def _partial_sums(terms: TermCovariance, a: _Block, b: _Block, direct: Array) -> _Sums:
-    own_a = terms.overlap(a.left, a.right)
-    own_b = own_a if b is a else terms.overlap(b.left, b.right)
-    diagonal = a.diagonal - own_a
-    product = np.einsum("cg,cg->c", diagonal, b.diagonal - own_b)
-    factors, set_aside = [a.left, a.right, b.left, b.right], []
+def _partial_sums(terms: TermCovariance, block: LowRank, direct: Array) -> _Sums:
+    factor, set_aside = block.factor, None
+    own = terms.overlap(factor, factor)
+    diagonal = block.diagonal - own
+    product = np.einsum("cg,cg->c", diagonal, diagonal)
+    if direct.all():
+        return _Sums(diagonal.sum(axis=1), product, None, factor)
     if direct.any():
-        set_aside = [factor[:, direct] for factor in factors]
-        set_aside[1::2] = map(terms.mirror, set_aside[1::2])
-        if direct.all():
-            return _Sums(diagonal.sum(axis=1), product, None, set_aside)
-        factors = [factor[:, ~direct] for factor in factors]
-        own_a, own_b = own_a[:, ~direct], own_b[:, ~direct]
-    first = transpose(terms.mirror(transpose(factors[0]) @ factors[3]))
-    second = first if b is a else transpose(terms.mirror(transpose(factors[2]) @ factors[1]))
-    product -= np.einsum("cg,cg->c", own_a, own_b)
-    return _Sums(diagonal.sum(axis=1), product, (first, second), set_aside)
+        set_aside, factor, own = factor[:, direct], factor[:, ~direct], own[:, ~direct]
+    product -= np.einsum("cg,cg->c", own, own)
+    gram = transpose(terms.mirror(transpose(factor) @ factor))
+    return _Sums(diagonal.sum(axis=1), product, gram, set_aside)
 
 
-def _finish(parts: Iterable[_Sums]) -> tuple[Array, Array]:
+def _finish(terms: TermCovariance, parts: Iterable[_Sums]) -> tuple[Array, Array]:
     trace: Any = 0.0
     product: Any = 0.0
-    grams: list[Array] = []
-    direct = []
+    gram, direct = None, []
     for part in parts:
         trace, product = trace + part.trace, product + part.product
-        if part.grams:
-            grams = list(map(np.add, grams, part.grams)) if grams else list(part.grams)
-        if len(part.direct):
+        if part.gram is not None:
+            gram = part.gram if gram is None else gram + part.gram
+        if part.direct is not None:
             direct.append(part.direct)
-    if grams:
-        product += np.einsum("cij,cji->c", *grams)
+    if gram is not None:
+        product += np.einsum("cij,cji->c", gram, gram)
     if direct:
-        a_left, a_right, b_left, b_right = map(np.hstack, zip(*direct, strict=True))
-        off_diagonal = a_left @ transpose(a_right)
+        left = np.hstack(direct)
+        right = terms.mirror(left)
+        off_diagonal = left @ transpose(right)
         np.einsum("cgg->cg", off_diagonal)[...] = 0.0
-        product += np.einsum("cgh,cgh->c", off_diagonal, b_right @ transpose(b_left))
-        if grams:
-            product += np.einsum("cgr,cgr->c", a_left @ grams[1], b_right)
-            product += np.einsum("cgr,cgr->c", b_left @ grams[0], a_right)
+        product += np.einsum("cgh,chg->c", off_diagonal, off_diagonal)
+        if gram is not None:
+            product += 2 * np.einsum("cgr,cgr->c", left @ gram, right)
     return trace, product

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from sklearn_crse._design.analysis import Analysis
-from sklearn_crse._inference.references.traces.dense import JointTraces, traces
+from sklearn_crse._inference.references.traces.dense import traces
+from sklearn_crse._inference.references.traces.joint import joint_mean, total_variance
 from sklearn_crse._inference.references.traces.sparse import SparseMoments
 from sklearn_crse._inference.references.traces.term_covariance import TermCovariance
 from sklearn_crse._inference.variances.adjustment import BIAS_REDUCTION
@@ -22,9 +23,13 @@ class DenseMoments:
         """The variance of the estimate of each of (p, c) contrasts."""
         return self.terms.true_variances(contrasts)
 
-    def joint(self, contrasts: Array) -> JointTraces:
-        """The traces that involve several of (p, c) contrasts."""
-        return JointTraces(self.terms, contrasts)
+    def joint_mean(self, contrasts: Array) -> Array:
+        """The mean of the estimated covariance of (p, q) contrasts."""
+        return joint_mean(self.terms, contrasts)
+
+    def total_variance(self, contrasts: Array) -> float:
+        """The sum of the variances of its entries."""
+        return total_variance(self.terms, contrasts)
 
     def traces(self, contrasts: Array) -> tuple[Array, Array]:
         """tr(C) and tr(C C) for each of (p, c) contrasts."""

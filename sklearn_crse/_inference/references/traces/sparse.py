@@ -104,12 +104,18 @@ class SparseMoments:
         """The variance of the estimate of each of (p, c) contrasts."""
         return ((self._adjustment.hat.influence @ contrasts) ** 2).sum(axis=0)
 
-    def joint(self, contrasts: Array) -> SparseJointTraces:
-        """The traces that involve several of (p, c) contrasts."""
-        return SparseJointTraces(self._adjustment, contrasts)
+    def joint_mean(self, contrasts: Array) -> Array:
+        """The mean of the estimated covariance of (p, q) contrasts."""
+        return SparseJointTraces(self._adjustment, contrasts).means()
+
+    def total_variance(self, contrasts: Array) -> float:
+        """The sum of the variances of its entries."""
+        trace = SparseJointTraces(self._adjustment, contrasts).of_product
+        pairs = [(s, t) for s in range(contrasts.shape[1]) for t in range(s + 1)]
+        return sum((trace(s, t, s, t) + trace(s, s, t, t)) * (1 + (s > t)) for s, t in pairs)
 
     def traces(self, contrasts: Array) -> tuple[Array, Array]:
         """tr(C) and tr(C C) for each of (p, c) contrasts."""
-        each = (self.joint(contrast[:, None]) for contrast in contrasts.T)
+        each = (SparseJointTraces(self._adjustment, contrast[:, None]) for contrast in contrasts.T)
         first, second = np.array([(j.means()[0, 0], j.of_product(0, 0, 0, 0)) for j in each]).T
         return first, second

@@ -14,7 +14,6 @@ from sklearn_crse._design.design import EfficientDesign, Errors, OrdinaryDesign
 from sklearn_crse._design.layout import Batch
 from sklearn_crse._inference.variances.adjustment import Adjustment
 from sklearn_crse._utils.arrays import Array, invert_upper, multiply, transpose
-from sklearn_crse._utils.threads import run_all
 
 
 class LowRank(NamedTuple):
@@ -32,6 +31,7 @@ class TermCovariance:
 
     def __init__(self, adjustment: Adjustment, errors: Errors) -> None:
         self.design, self.errors = adjustment.design, errors
+        self.has_row_factors = not adjustment.borrowed  # whether a cluster's is a_g' its rows'
         self.rank = self.design.width
         self._vectors, self._whitened = adjustment.vectors, self.design.whitened
 
@@ -56,10 +56,15 @@ class TermCovariance:
     ) -> Array:
         return fitted.swapaxes(0, 1)
 
-    def _parts(self, batch: Batch, contrasts: Array) -> tuple[Array, Array, Array]:
+    def vectors(self, batch: Batch, contrasts: Array) -> Array:
+        """(clusters, size, c) the vectors a."""
+        return (self._vectors[batch.rows] @ contrasts).reshape(-1, batch.size, contrasts.shape[1])
+
+    def _parts(
+        self, batch: Batch, contrasts: Array, vectors: Array | None = None
+    ) -> tuple[Array, Array, Array]:
         """The (clusters, c, size) vectors a, the (c, clusters) sums a' ones, and the factor."""
-        shape = (-1, batch.size, contrasts.shape[1])
-        vectors = transpose((self._vectors[batch.rows] @ contrasts).reshape(shape))
+        vectors = transpose(self.vectors(batch, contrasts)) if vectors is None else vectors
         sums = np.zeros((1, 1))
         if self.errors.tau2:
             sums = multiply(vectors, batch.of(self.design.ones)[:, :, None])[:, :, 0].T.copy()
@@ -86,24 +91,27 @@ class TermCovariance:
 
         It is diag(diagonal[s, t]) - factor[s] mirror(factor[t])'.
         """
-        (sigma2, tau2), (vectors, sums, factor) = self.errors, self._parts(batch, contrasts)
-        products = multiply(vectors, transpose(vectors)).transpose(1, 2, 0)
+        return self._joint(*self._parts(batch, contrasts))
+
+    def row_block(self, batch: Batch) -> LowRank:
+        """The same between the rows' own residuals, if the design ``has_row_factors``."""
+        shape = batch.clusters.stop - batch.clusters.start, batch.size, batch.size
+        identity = np.broadcast_to(np.eye(batch.size), shape)
+        return self._joint(*self._parts(batch, np.zeros((0, 0)), identity))
+
+    def _joint(self, vectors: Array, sums: Array, factor: Array) -> LowRank:
+        sigma2, tau2 = self.errors
+        products = multiply(vectors, transpose(vectors).copy()).transpose(1, 2, 0)
         if (sigma2, tau2) != (1, 0):
             products = sigma2 * products + tau2 * sums * sums[:, None]
         return LowRank(products, factor)
 
-    def joint(self, contrasts: Array) -> LowRank:
-        """The same for all the clusters."""
-        n_contrasts, n_clusters = contrasts.shape[1], self.design.n_clusters
-        diagonal = np.empty((n_contrasts, n_contrasts, n_clusters))
-        factor = np.empty((n_contrasts, n_clusters, self.rank))
-
-        def work(batch: Batch) -> None:
-            own = batch.clusters
-            diagonal[..., own], factor[:, own] = self.joint_block(batch, contrasts)
-
-        run_all(work, self.design.layout.batches, 4 * self.design.weighted.size)
-        return LowRank(diagonal, factor)
+    def summed_block(self, batch: Batch, contrasts: Array) -> Array:
+        """(c, c): the covariance of each cluster's own terms, summed over a batch."""
+        (sigma2, tau2), (vectors, sums, factor) = self.errors, self._parts(batch, contrasts)
+        rows, flat = transpose(vectors).reshape(-1, len(factor)), factor.reshape(len(factor), -1)
+        low_rank = flat @ self.mirror(flat.reshape(factor.shape)).reshape(flat.shape).T
+        return sigma2 * (rows.T @ rows) + tau2 * (sums @ sums.T) - low_rank
 
 
 class GeneralTermCovariance(TermCovariance):
