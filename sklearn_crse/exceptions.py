@@ -13,10 +13,13 @@ __all__ = [
     "LimitError",
     "LowPowerWarning",
     "NoClustersWarning",
+    "NoDerivativeWarning",
     "NoInstrumentsWarning",
+    "PipelineWarning",
     "PrecisionWarning",
     "RankWarning",
     "SeparationWarning",
+    "SimulationWarning",
     "SingleClusterWarning",
     "SmallLevelsWarning",
     "SuspiciousLabelsWarning",
@@ -318,6 +321,42 @@ class SmallLevelsWarning(InferenceWarning):
     >>> from sklearn_crse.exceptions import SmallLevelsWarning
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", SmallLevelsWarning)
+    """
+
+
+class SimulationWarning(InferenceWarning):
+    """The errors that ``size_check`` simulates are clearly unlike those of the data.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_crse.exceptions import SimulationWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", SimulationWarning)
+    """
+
+
+class PipelineWarning(InferenceWarning):
+    """A pipeline's last step was asked for an effect or a mean that needs the earlier steps.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_crse.exceptions import PipelineWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", PipelineWarning)
+    """
+
+
+class NoDerivativeWarning(InferenceWarning):
+    """A variable reaches the model only through jumps, so it has no marginal effect.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_crse.exceptions import NoDerivativeWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", NoDerivativeWarning)
     """
 
 

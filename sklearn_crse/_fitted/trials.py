@@ -1,4 +1,4 @@
-"""The one interface through which ``simulation`` reaches a model."""
+"""A fitted model's tests, repeated on simulated errors or in a study that refits."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,13 +8,12 @@ import numpy as np
 
 from sklearn_crse._design.arrange import Scope
 from sklearn_crse._estimators.base import ClusteredEstimator
-from sklearn_crse._fitted.wrappers import final_step, fit_through, unfitted
+from sklearn_crse._fitted.model import FittedModel
 from sklearn_crse._inference.bootstrap.inversion import rejects
 from sklearn_crse._inference.bootstrap.run import Bootstrap, Plan
 from sklearn_crse._inference.references.distributions import Student
 from sklearn_crse._inference.references.table import Reference
 from sklearn_crse._inference.replications.experiment import Experiment
-from sklearn_crse._inference.replications.power import detectable_effect, power_at
 from sklearn_crse._inference.replications.run import N_INVERTED, Outcomes, Tests, replicate
 from sklearn_crse._inference.tests.ttest import t_tests
 from sklearn_crse._inference.variances.covariance import Covariance
@@ -24,13 +23,8 @@ from sklearn_crse._inputs.options import as_list
 from sklearn_crse._results import notices
 from sklearn_crse._results.base import Results
 from sklearn_crse._results.hypothesis_tests import read_plan
-from sklearn_crse._results.tables import describe_test
 from sklearn_crse._utils.messages import listing
 from sklearn_crse.exceptions import LimitError
-
-__all__ = ["UNDEFINED", "Choice", "Key", "Outcomes", "Trials"]
-__all__ += ["describe_test", "detectable_effect", "final_step", "fit_through", "power_at"]
-__all__ += ["unfitted"]
 
 UNDEFINED = Outcomes(*[np.nan] * len(Outcomes._fields))
 _BOOTSTRAP_DEFAULTS = {
@@ -84,13 +78,13 @@ def _read_bootstraps(bootstrap: Any) -> list[dict[str, Any]]:
     return [dict(entry) for entry in entries]
 
 
-class Trials:
+class Trials(FittedModel):
     """What a simulation may ask of a fitted estimator, or of a pipeline that ends in one."""
 
     def __init__(self, estimator: Any) -> None:
-        self._results = final_step(estimator)._results
+        super().__init__(estimator)
         fit = self._results.fit
-        self.terms, self.schema = fit.terms.names, fit.summary.schema
+        self.schema = fit.summary.schema
         self.has_nested_effects = bool(fit.effects.split(fit.clusters.dimensions[0]).nested)
 
     def on_own_data(

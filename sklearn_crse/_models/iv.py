@@ -111,9 +111,23 @@ class IVFit(OLSFit):
         """The names of those instruments."""
         return [self.first_stage_terms.names[j] for j in self.instruments]
 
+    @property
+    def lost_endogenous(self) -> str:
+        """What to say if every endogenous term was dropped; empty otherwise."""
+        if len(self.endogenous) or not self._is_endogenous.any():
+            return ""
+        spanning = "the fixed effects or the other columns" if self.effects else "the other columns"
+        return (
+            f"{listing(compress(self.terms.names, self._is_endogenous))} was dropped, because "
+            f"{spanning} leave it no variation to instrument. Remove what spans it."
+        )
+
     def notices(self) -> Iterator[Notice]:
         """No instruments, or dummies among them that add nothing."""
-        if not len(self.endogenous):
+        if self.lost_endogenous:
+            text = f"No endogenous term is left, so this is least squares. {self.lost_endogenous}"
+            yield text, exceptions.NoInstrumentsWarning
+        elif not len(self.endogenous):
             text = (
                 "ClusteredIV has no endogenous term, so this fit is ordinary least squares. Name "
                 "columns in endogenous and instruments, or write the formula as 'y ~ x | d ~ z'."

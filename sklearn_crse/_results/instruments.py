@@ -1,110 +1,215 @@
-"""The tests that only an instrumental-variables model has."""
+"""The strength of a model's instruments, and the tests of its first stages."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from sklearn_crse._inference.tests import anderson_rubin as sets
-from sklearn_crse._inference.tests.anderson_rubin import AndersonRubinResult
-from sklearn_crse._inference.tests.ttest import t_tests
+from sklearn_crse._inference.tests import instrument_strength as strength
+from sklearn_crse._inference.tests.instrument_strength import Obstacle, Strength
 from sklearn_crse._inference.tests.wald import WaldResult
+from sklearn_crse._inference.variances.covariance import Measured
 from sklearn_crse._inference.variances.methods import Method
-from sklearn_crse._inputs import options
-from sklearn_crse._inputs.hypotheses.contrasts import read_values
 from sklearn_crse._models.iv import IVFit
+from sklearn_crse._results import notices
 from sklearn_crse._results.base import Results
 from sklearn_crse._results.hypothesis_tests import joint_test
 from sklearn_crse._utils.arrays import Array, squared_norms
 from sklearn_crse._utils.caching import memoized
-from sklearn_crse._utils.messages import holding, listing, warn
-from sklearn_crse.exceptions import LimitError, UnboundedIntervalWarning, WeakInstrumentWarning
+from sklearn_crse._utils.messages import holding, warn
+from sklearn_crse.exceptions import (
+    DegenerateVarianceWarning,
+    LimitError,
+    UndefinedTestWarning,
+    WeakInstrumentWarning,
+)
 
-_WEAK = 10.0  # the effective F below which instruments are warned of
-_FIRST_STAGE = ["statistic", "df_num", "df_denom", "pvalue", "effective_f", "partial_r2"]
+_WEAK = 10.0  # the F below which instruments are warned of
+_FIRST_STAGE = ["statistic", "df_num", "df_denom", "pvalue"]
+_FIRST_STAGE += ["effective_f", "partial_r2", "conditional_f"]
+_ROBUST = "anderson_rubin(), whose test holds however weak the instruments are"
+_OBSTACLES = {
+    Obstacle.NO_RESIDUALS: (
+        "the first stage has as many parameters as rows, so it fits whatever they hold. Use fewer "
+        "instruments, and then"
+    ),
+    Obstacle.SINGLE_CLUSTER: (
+        "some instrument's coefficient rests on one cluster alone, whose noise the data cannot "
+        "measure. Merge or leave out the instruments that vary in one cluster only, such as a "
+        "judge with one case, and then use"
+    ),
+    Obstacle.INDEFINITE: (
+        "the first stage's multi-way covariance is not positive definite. Fit with "
+        "multiway_rule='max', and use"
+    ),
+    Obstacle.SINGULAR: (
+        "the covariance of the instruments' coefficients is singular. Either the instruments are "
+        "too many for the clusters, or some predict the term exactly in their own rows. Use fewer "
+        "instruments, and then"
+    ),
+    Obstacle.PAST_A_LIMIT: (
+        "the first stage is past this method's size limits. Fit with method='CR1S', and use"
+    ),
+}
 
 
 class IVResults(Results):
     """The results of two-stage least squares, and of regressions on its instruments."""
 
-    fit: IVFit
+    @property
+    def stages(self) -> IVFit:
+        """The fit, with any terms that are not reported."""
+        return cast(IVFit, self.fit.whole)
+
+    @property
+    def n_endogenous(self) -> int:
+        """The number of endogenous terms that were not dropped."""
+        return len(self.stages.endogenous) if isinstance(self.fit.whole, IVFit) else 0
+
+    def require_instruments(self, what: str) -> None:
+        """Raise unless there is an endogenous term."""
+        if self.n_endogenous:
+            return
+        remedy = "Fit it with endogenous and instruments, or a formula such as 'y ~ x | d ~ z'."
+        if isinstance(self.fit.whole, IVFit) and self.stages.lost_endogenous:
+            remedy = self.stages.lost_endogenous
+        raise ValueError(f"{what} needs an endogenous term, and this model has none. {remedy}")
 
     def on_instruments(self, mix: Array) -> Results:
         """The regression of [y - X b, endogenous terms] @ mix on the instruments and the rest."""
-        return Results(self.fit.on_instruments(mix), self.settings)
+        return Results(self.stages.on_instruments(mix), self.settings)
 
     def first_stage_of(self, number: int) -> Results:
         """The first stage of one endogenous term."""
-        return self.on_instruments(np.eye(1 + len(self.fit.endogenous))[1 + number])
+        return self.on_instruments(np.eye(1 + self.n_endogenous)[1 + number])
+
+    def measure_instruments(self, regression: Results, method: Method) -> Measured:
+        """The coefficients of the orthonormal instruments in a regression on them."""
+        return regression.covariance(method).measure(self.stages.orthonormal_instruments)
 
     def test_instruments(self, regression: Results, name: Any, test: Any) -> WaldResult:
         """The test that the instruments have no part in a regression on them."""
-        fit = self.fit
+        fit = self.stages
         weights = np.eye(len(fit.first_stage_terms.names))[fit.instruments]
         return joint_test(
             regression, weights, np.zeros(len(weights)), fit.instrument_names, name, test
         )
 
     @memoized
-    def effective_f(self, method: Method) -> float:
-        """Montiel Olea and Pflueger's p'Qp / tr(VQ), where orthonormal instruments have Q = I."""
-        if len(self.fit.endogenous) != 1:
-            return np.nan
+    def effective_f(self, method: Method) -> Strength:
+        """The strength of the instruments for one endogenous term; NaN for several."""
+        if self.n_endogenous != 1:
+            return Strength(np.nan)
         try:
-            covariance = self.first_stage_of(0).covariance(method)
+            return strength.effective_f(self.measure_instruments(self.first_stage_of(0), method))
         except LimitError:
-            return np.nan
-        measured = covariance.measure(self.fit.orthonormal_instruments)
-        return float(np.square(measured.estimates).sum() / np.square(measured.std_errors).sum())
+            return Strength(np.nan, Obstacle.PAST_A_LIMIT)
+
+    @memoized
+    def conditional_f(self, method: Method, number: int) -> Strength:
+        """Their strength for one term, beyond what they spend on the others."""
+        fit = self.stages
+        first_stages = fit.projection.coordinates[-len(fit.instruments) :, 1:]
+        mix = np.append(0.0, strength.conditional_mix(first_stages, number))
+        try:
+            measured = self.measure_instruments(self.on_instruments(mix), method)
+        except LimitError:
+            return Strength(np.nan, Obstacle.PAST_A_LIMIT)
+        return strength.conditional_f(measured, self.n_endogenous)
+
+    def _strengths(self, method: Method) -> tuple[str, list[Strength]]:
+        """The name of the measure that judges this model, and its value for each term."""
+        if self.n_endogenous == 1:
+            return "effective F", [self.effective_f(method)]
+        return "conditional F", [self.conditional_f(method, j) for j in range(self.n_endogenous)]
 
     def warn_of_model(self, method: Method) -> None:
-        """Say so if the instruments are weak."""
-        if (strength := self.effective_f(method)) < _WEAK:
-            warn(
-                f"The instruments are weak: the effective F of {listing(self.fit.endogenous_names)}"
-                f" is {strength:.3g} with {method.name}, below {_WEAK:g}. The estimate may be "
-                "biased, and its t-test may reject too often. Use anderson_rubin(), whose test "
-                "and confidence set hold however weak the instruments are.",
-                WeakInstrumentWarning,
-            )
+        """Say so if the instruments are weak, or if that cannot be checked."""
+        if not self.n_endogenous or self.fit.clusters.coarsest.n_clusters < 2:
+            return  # a stream with one cluster has no inference yet, and says so
+        measure, strengths = self._strengths(method)
+        for name, found in zip(self.stages.endogenous_names, strengths, strict=True):
+            if found.obstacle is not None:
+                warn(
+                    f"The instruments of {name!r} may be weak: their {measure} cannot be measured "
+                    f"with {method.name}, because {_OBSTACLES[found.obstacle]} {_ROBUST}.",
+                    WeakInstrumentWarning,
+                )
+            elif not found.value >= _WEAK:
+                warn(
+                    f"The instruments are weak: the {measure} of {name!r} is {found.value:.3g} "
+                    f"with {method.name}, below {_WEAK:g}. The estimate may be biased, and its "
+                    f"t-test may reject too often. Use {_ROBUST}.",
+                    WeakInstrumentWarning,
+                )
 
     def statistics(self, method: Method) -> dict[str, tuple[str, Any]]:
         """The strength of the first stage."""
-        if len(self.fit.endogenous) < 2:
-            return {"first_stage_f": ("First-stage effective F", self.effective_f(method))}
+        if not isinstance(self.fit.whole, IVFit):
+            return {}
+        if self.n_endogenous < 2:
+            return {"first_stage_f": ("First-stage effective F", self.effective_f(method).value)}
         with holding():  # first_stage says why a test is NaN
-            values = first_stage(self, method.name, "auto")["statistic"]
-        return {"first_stage_f": ("First-stage F", ", ".join(f"{v:.4g}" for v in values))}
-
-
-def _require_instruments(results: IVResults, what: str) -> None:
-    if not len(results.fit.endogenous):
-        raise ValueError(
-            f"{what} needs an endogenous term, and this model has none. Fit it with endogenous and "
-            "instruments, or with a formula such as 'y ~ x | d ~ z'."
-        )
+            table = first_stage(self, method.name, "auto")
+        joined = {name: ", ".join(f"{value:.4g}" for value in table[name]) for name in table}
+        return {
+            "first_stage_f": ("First-stage F", joined["statistic"]),
+            "conditional_f": ("Conditional F", joined["conditional_f"]),
+        }
 
 
 def first_stage(results: IVResults, name: Any, test: Any) -> pd.DataFrame:
     """See ``first_stage``."""
-    _require_instruments(results, "first_stage")
-    fit, method = results.fit, results.method(name)
+    results.require_instruments("first_stage")
+    fit, method = results.stages, results.method(name)
     explained = squared_norms(fit.projection.coordinates[-len(fit.instruments) :, 1:])
     shares = explained / (explained + squared_norms(fit.projection.residuals[0, :, 1:]))
-    rows, strength = [], results.effective_f(method)
+    rows, effective = [], results.effective_f(method).value
     for number, share in enumerate(shares):
-        found = results.test_instruments(results.first_stage_of(number), name, test)
-        rows.append((found.statistic, found.df_num, found.df_denom, found.pvalue, strength, share))
+        found = _test_first_stage(results, number, method, test)
+        strengths = effective, share, results.conditional_f(method, number).value
+        rows.append((found.statistic, found.df_num, found.df_denom, found.pvalue, *strengths))
     results.warn_of_model(method)
     index = pd.Index(fit.endogenous_names, name="term")
     return pd.DataFrame(rows, index, pd.Index(_FIRST_STAGE, name=method.name))
 
 
+def _test_first_stage(results: IVResults, number: int, method: Method, test: Any) -> WaldResult:
+    """The test of one first stage, whose warnings speak of that regression and not of y's."""
+    fit, regression = results.stages, results.first_stage_of(number)
+    with holding() as held:
+        found = results.test_instruments(regression, method.name, test)
+    n_clusters, analysis = fit.clusters.coarsest.n_clusters, regression.analysis
+    if not np.isnan(found.pvalue) or n_clusters < 2 or analysis.n_obs <= analysis.rank:
+        notices.emit(held)
+        return found
+    measured = results.measure_instruments(regression, method)
+    kept = strength.informative_directions(measured)
+    if len(kept) < len(fit.instruments):
+        weights, labels = kept @ fit.orthonormal_instruments, ["the instruments"] * len(kept)
+        return joint_test(regression, weights, np.zeros(len(kept)), labels, method.name, test)
+    start = f"The first-stage test of {fit.endogenous_names[number]!r} is NaN, because"
+    if not analysis.has_residuals:
+        text = (
+            f"{start} the instruments and the exogenous columns predict it exactly, as under full "
+            "compliance. They could not be stronger, and the model's other tests hold."
+        )
+        held = [(text, DegenerateVarianceWarning)]
+    elif len(kept) < n_clusters and strength.is_singular(measured):
+        text = (
+            f"{start} some combination of the instruments has a coefficient with no variance, as "
+            "when everyone in an arm is treated, or when few clusters inform it. Use fewer "
+            "instruments for this test, or read effective_f."
+        )
+        held = [(text, UndefinedTestWarning)]
+    notices.emit(held)
+    return found
+
+
 def overidentification_test(results: IVResults, name: Any, test: Any) -> WaldResult:
     """See ``overidentification_test``."""
-    _require_instruments(results, "overidentification_test")
-    fit = results.fit
+    results.require_instruments("overidentification_test")
+    fit = results.stages
     spare = fit.spare_instruments
     if not len(spare):
         raise ValueError(
@@ -114,97 +219,3 @@ def overidentification_test(results: IVResults, name: Any, test: Any) -> WaldRes
     regression = results.on_instruments(np.eye(1 + len(fit.endogenous))[0])
     labels = ["the spare instruments"] * len(spare)
     return joint_test(regression, spare, np.zeros(len(spare)), labels, name, test)
-
-
-def anderson_rubin(
-    results: IVResults, value: Any, name: Any, test: Any, alpha: Any
-) -> AndersonRubinResult:
-    """See ``anderson_rubin``."""
-    _require_instruments(results, "anderson_rubin")
-    fit, alpha = results.fit, options.read_alpha(alpha)
-    gaps = fit.solution.estimates[fit.endogenous] - read_values(value, len(fit.endogenous))
-    result = results.test_instruments(results.on_instruments(np.append(1.0, gaps)), name, test)
-    if len(gaps) > 1:
-        return AndersonRubinResult(**vars(result), conf_set=None)
-    with holding():  # the test at the null value has given the warnings
-        found = _Inversion(results, name, test, alpha).confidence_set()
-    if np.isinf(found).any():
-        warn(
-            f"The Anderson-Rubin set of {listing(fit.endogenous_names)} is unbounded: the test "
-            "cannot rule out that the instruments are irrelevant. The p-value still holds.",
-            UnboundedIntervalWarning,
-        )
-    return AndersonRubinResult(**vars(result), conf_set=found)
-
-
-class _Inversion:
-    """The Anderson-Rubin test as a function of an angle, whose tangent measures the null value."""
-
-    def __init__(self, results: IVResults, name: Any, test: Any, alpha: float) -> None:
-        self.results, self.name, self.test, self.alpha = results, name, test, alpha
-        self.method, projection = results.method(name), results.fit.projection
-        instrumented = projection.coordinates[-len(results.fit.instruments) :]
-        self.lengths = np.sqrt(squared_norms(instrumented) + squared_norms(projection.residuals[0]))
-
-    def regression(self, e: float, d: float) -> Results:
-        """The regression of a mix of the residuals and the endogenous term, of unit lengths."""
-        return self.results.on_instruments(np.array([e, d]) / self.lengths)
-
-    def excess(self, angle: float) -> float:
-        """Positive where the test rejects. One that is not defined does not."""
-        regression = self.regression(np.cos(angle), -np.sin(angle))
-        pvalue = self.results.test_instruments(regression, self.name, self.test).pvalue
-        return -1.0 if np.isnan(pvalue) else self.alpha - pvalue
-
-    def confidence_set(self) -> sets.Intervals:
-        """The values of the coefficient that are not rejected."""
-        fit, undefined = self.results.fit, [(np.nan, np.nan)]
-        if not self.results.analysis.has_residuals:
-            return undefined
-        regressions = [self.regression(*mix) for mix in ((1, 0), (0, 1), (1, -1))]
-        tried = ((r, self.results.test_instruments(r, self.name, self.test)) for r in regressions)
-        regression, result = next(((r, t) for r, t in tried if t.pvalue >= 0), (None, None))
-        if regression is None or result is None:
-            return undefined
-        count, width = len(fit.instruments), fit.reduced_form.n_terms
-        pencil = sets.Pencil.through(
-            (fit.projection.coordinates[-count:] / self.lengths).T,
-            *(r.covariance(self.method).matrix(np.eye(width)[:, -count:]) for r in regressions),
-        )
-        critical = self._critical(regression, result)
-        if self._is_fixed(regression, result):
-            ends = sets.exact_set(pencil, critical)
-        else:
-            ends = sets.searched_set(pencil, critical, self.excess)
-        estimate, scale = fit.solution.estimates[fit.endogenous[0]], np.divide(*self.lengths)
-        return [(float(estimate + scale * a), float(estimate + scale * b)) for a, b in ends]
-
-    def _is_single(self, result: WaldResult) -> bool:
-        """Whether the test is the t-test of one instrument, under the model's own reference."""
-        return result.df_num == 1 and self.test.lower() == "auto"
-
-    def _critical(self, regression: Results, result: WaldResult) -> float:
-        """The Wald statistic at which the test begins to reject."""
-        q, df_denom = result.df_num, result.df_denom
-        if self._is_single(result):
-            reference = regression.own_reference(self.method)
-            covariance = regression.covariance(self.method, reference)
-            tests = t_tests(covariance.measure(self.results.fit.orthonormal_instruments), reference)
-            quantile = tests.distribution.quantile(self.alpha / 2)
-            return float((quantile**2 / tests.distribution.bias)[0])
-        if not np.isfinite(df_denom):
-            return float(stats.chi2.isf(self.alpha, q))
-        critical = q * float(stats.f.isf(self.alpha, q, df_denom))
-        return critical * (df_denom + q - 1) / df_denom if result.test == "AHT" else critical
-
-    def _is_fixed(self, regression: Results, result: WaldResult) -> bool:
-        """Whether the test is a Wald statistic against a value that the design alone decides."""
-        settings, policy = regression.settings, regression.settings.policy
-        errors = self._is_single(result) and regression.own_reference(self.method).errors
-        is_patched = policy.repair_psd or policy.multiway_rule == "max"
-        return not (
-            errors in ("reml", "moments")
-            or result.test == "max-t"
-            or "working_model='exchangeable'" in settings.model.situations
-            or (regression.fit.clusters.is_multiway and is_patched)
-        )

@@ -4,8 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklearn_crse._fitted.wrappers import final_step
-from sklearn_crse._inference.bootstrap.run import BootstrapResult
+from sklearn_crse._fitted import BootstrapResult, final_step
 from sklearn_crse.plotting._base import PLAIN, Display, add_key
 
 _TAIL = 0.002  # a few wild draws would otherwise squeeze the rest into one bar

@@ -6,10 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._estimators.base import Adjust
-from sklearn_crse._fitted.wrappers import final_step
+from sklearn_crse._fitted import Adjust, FittedModel, final_step
 from sklearn_crse._inputs.data.labels import as_index
-from sklearn_crse._inputs.hypotheses.contrasts import find_dummies
 from sklearn_crse.plotting._base import (
     GUIDE,
     NOTE,
@@ -106,8 +104,7 @@ class EventStudyDisplay(Display):
             raise ValueError("estimator is empty. Pass at least one fitted model.")
         tables = []
         for name, each in estimator.items():
-            model = final_step(each)
-            dummies = find_dummies(variable, model._results.fit.terms)
+            model, dummies = final_step(each), FittedModel(each).dummies(variable)
             rows = model.summary(method, dof, alpha=alpha).reindex(dummies.names)
             table = rows[["estimate", "ci_low", "ci_high"]].reset_index(drop=True)
             if adjust is not None:

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._fitted.wrappers import final_step
+from sklearn_crse._fitted import FittedModel
 from sklearn_crse._inputs.options import read_count
 from sklearn_crse._utils.messages import listing
 from sklearn_crse.plotting._base import GUIDE, PLAIN, Display, add_key
@@ -77,11 +77,9 @@ class InfluenceDisplay(Display):
         >>> model = ClusteredOLS().fit(*make_random_effects(random_state=0))
         >>> display = InfluenceDisplay.from_estimator(model, "x")
         """
-        model = final_step(estimator)
-        weights, _, label = model._results.one_contrast(term)
-        estimate = float(weights[0] @ model._results.fit.solution.estimates)
-        table = model.cluster_diagnostics(term)
-        return cls(table, estimate, term=label, n_labels=n_labels).plot(ax)
+        model = FittedModel(estimator)
+        contrast, table = model.contrast(term), model.estimator.cluster_diagnostics(term)
+        return cls(table, contrast.estimate, term=contrast.label, n_labels=n_labels).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         shares, without, sizes = (

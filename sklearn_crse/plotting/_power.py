@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._results.tables import describe_test
+from sklearn_crse._fitted import describe_test
 from sklearn_crse.plotting._base import GUIDE, PLAIN, Display, add_key, pyplot
 from sklearn_crse.simulation import power_check
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._fitted.wrappers import final_step
+from sklearn_crse._fitted import final_step
 from sklearn_crse.plotting._base import GUIDE, PLAIN, Display, draw_intervals
 
 

@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from sklearn import clone, config_context, get_config
 
 from sklearn_crse import exceptions
-from sklearn_crse._fitted.trials import (
+from sklearn_crse._fitted import (
     UNDEFINED,
     Choice,
     Key,

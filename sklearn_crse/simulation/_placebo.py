@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn import clone
 from sklearn.base import is_classifier
 
-from sklearn_crse._fitted.trials import Choice, Trials, final_step, fit_through, unfitted
+from sklearn_crse._fitted import Choice, Trials, final_step, fit_through, unfitted
 from sklearn_crse._inputs import options
 from sklearn_crse._inputs.data import suspects
 from sklearn_crse._inputs.data.companions import read_companions

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._fitted.trials import (
+from sklearn_crse._fitted import (
     Choice,
-    Key,
-    Outcomes,
     Trials,
     detectable_effect,
     power_at,
@@ -16,7 +14,7 @@ from sklearn_crse._fitted.trials import (
 from sklearn_crse._inputs import options
 from sklearn_crse._utils.messages import warn
 from sklearn_crse.exceptions import LowPowerWarning
-from sklearn_crse.simulation._size import read_icc
+from sklearn_crse.simulation._errors import SIMULATED, noise_ratio, read_icc
 
 
 def power_check(
@@ -78,8 +76,13 @@ def power_check(
     ratio, generator = read_icc(icc), options.read_generator(random_state)
     trials = Trials(model)
     outcomes, _ = trials.on_simulated_errors(term, choice, ratio, count, generator, "power_check")
-    if icc is None:
-        _warn_if_too_quiet(trials, term, outcomes)
+    if icc is None and (noise := noise_ratio(trials, term, outcomes)) > 1.1:
+        warn(
+            f"The standard error of {next(iter(outcomes)).term!r} is {noise:.2g} times as large in "
+            f"the data as under {SIMULATED}. So the power is overstated: expect to need an effect "
+            "about that many times as large.",
+            LowPowerWarning,
+        )
     rows = []
     for key, outcome in outcomes.items():
         low, high = outcome.low, outcome.high
@@ -92,23 +95,6 @@ def power_check(
     table = pd.DataFrame(rows, columns=["method", "reference", "effect", "power", "mc_error"])
     table.attrs.update(term=key.term, alpha=choice.alpha, power=float(power))
     return table
-
-
-def _warn_if_too_quiet(trials: Trials, term: Any, outcomes: dict[Key, Outcomes]) -> None:
-    """Say so if the data's standard error is beyond the reach of the simulated ones."""
-    for key, outcome in outcomes.items():
-        observed, simulated = trials.std_error(term, key), outcome.std_error
-        if np.isnan(observed) or len(simulated) < 100:
-            continue
-        if observed > max(np.quantile(simulated, 0.999), 1.1 * simulated.mean()):
-            warn(
-                f"The standard error of {key.term!r} is {observed / simulated.mean():.2g} times as "
-                "large in the data as under the simulated errors, which have no serial correlation "
-                "and are alike in all clusters. So the power is overstated: expect to need an "
-                "effect about that many times as large.",
-                LowPowerWarning,
-            )
-        return
 
 
 def _read_effects(effects: Any) -> list[float]:

@@ -4,9 +4,14 @@ from typing import Any
 
 import pandas as pd
 
-from sklearn_crse._fitted.trials import Choice, Trials
+from sklearn_crse._fitted import Choice, Trials
 from sklearn_crse._inputs import options
+from sklearn_crse._utils.messages import warn
+from sklearn_crse.exceptions import SimulationWarning
+from sklearn_crse.simulation._errors import SIMULATED, noise_ratio, read_icc
 from sklearn_crse.simulation._table import tabulate
+
+_UNLIKE = 1.5  # the ratio of standard errors, either way, that is warned of
 
 
 def size_check(
@@ -86,14 +91,13 @@ def size_check(
     count = options.read_count("n_replications", n_replications)
     choice = Choice(methods, dofs, bootstrap, options.read_alpha(alpha))
     ratio, generator = read_icc(icc), options.read_generator(random_state)
-    outcomes, true_sd = Trials(model).on_simulated_errors(term, choice, ratio, count, generator)
+    trials = Trials(model)
+    outcomes, true_sd = trials.on_simulated_errors(term, choice, ratio, count, generator)
+    if icc is None and not 1 / _UNLIKE < (noise := noise_ratio(trials, term, outcomes)) < _UNLIKE:
+        warn(
+            f"The standard error of {next(iter(outcomes)).term!r} is {noise:.2g} times as large in "
+            f"the data as under {SIMULATED}. So these rates may not hold for your data. Use "
+            "placebo_test, which keeps the data's own errors, or else monte_carlo.",
+            SimulationWarning,
+        )
     return tabulate(outcomes, choice.alpha, true_sd)
-
-
-def read_icc(icc: Any) -> float | None:
-    """tau2 / sigma2 for an intra-cluster correlation; None for the model's own."""
-    if icc is None:
-        return None
-    if not (options.is_number(icc) and 0 <= icc < 1):
-        raise ValueError(f"icc must be a number from 0 to below 1; got {icc!r}.")
-    return float(icc / (1 - icc))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._fitted.trials import Key, Outcomes, describe_test
+from sklearn_crse._fitted import Key, Outcomes, describe_test
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.messages import listing, warn
 from sklearn_crse.exceptions import UndefinedTestWarning

@@ -15,8 +15,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, stats
 
+from sklearn_crse._inference.tests.hotelling import hotelling
+from sklearn_crse._inference.tests.ttest import TTests
 from sklearn_crse._inference.tests.wald import SINGULAR, WaldResult
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.public import public
@@ -88,13 +90,31 @@ class Pencil:
 
 
 def _root_angles(polynomial: Array) -> Array:
-    """arctan of the real part of each t at which a quadratic in matrices is singular."""
+    """arctan of each t at which a quadratic in matrices is singular, or very nearly."""
     constant, linear, quadratic = polynomial
     one, zero = np.eye(len(constant)), np.zeros_like(constant)
     roots = linalg.eigvals(
         np.block([[zero, one], [-constant, -linear]]), np.block([[one, zero], [zero, quadratic]])
     )
-    return np.arctan(roots[np.isfinite(roots)].real)
+    roots = roots[np.isfinite(roots)]
+    # Rounding can turn two close real roots into a complex pair. A few roots are all tried.
+    is_near = (np.abs(roots.imag) < 1e-3 * (1 + np.abs(roots) ** 2)) | (len(roots) <= 20)
+    return np.arctan(roots[is_near].real)
+
+
+def critical_wald(result: WaldResult, alpha: float) -> float:
+    """The Wald statistic at which a joint test with these degrees of freedom begins to reject."""
+    q, df_denom = result.df_num, result.df_denom
+    if not np.isfinite(df_denom):
+        return float(stats.chi2.isf(alpha, q))
+    scale = hotelling(1.0, q, df_denom + q - 1)[0] if result.test == "AHT" else 1 / q
+    return float(stats.f.isf(alpha, q, df_denom) / scale)
+
+
+def critical_square(tests: TTests, alpha: float) -> float:
+    """The same for the t-test of one instrument, before any rescaling of its variance."""
+    distribution = tests.distribution
+    return float((distribution.quantile(alpha / 2) ** 2 / distribution.bias)[0])
 
 
 def exact_set(pencil: Pencil, critical: float) -> Intervals:
