@@ -52,10 +52,12 @@ def _by_factor(fit: Fit) -> list[Array]:
     """Each factor's (levels, variables) coefficients; zeros for one that another spans."""
     absorber, to_terms = fit.effects.absorber, fit.terms.matrix(fit.summary.schema.width)
     assert absorber is not None
-    # What is left of y after the terms and the residuals lies in the span of the effects.
-    left = fit.rows[:, :, -1] - fit.rows @ (to_terms @ fit.solution.estimates)
-    left = (left - fit.solution.basis[:, :, -2])[:, :, None]
-    absorbed = absorber.sweep(left, left)[:, 0]
+    absorbed = fit.solution.absorbed
+    if absorbed is None or fit.solution is not fit.least_squares:
+        # What is left of y after the terms and the residuals lies in the span of the effects.
+        left = fit.rows[:, :, -1] - fit.rows @ (to_terms @ fit.solution.estimates)
+        left = (left - fit.solution.basis[:, :, -2])[:, :, None]
+        absorbed = absorber.sweep(left, left)[:, 0]
     estimates = [np.zeros(effect.transform.shape[:2]) for effect in fit.effects.columns]
     start = 0
     for effect in absorber.effects:

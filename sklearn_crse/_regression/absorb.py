@@ -1,34 +1,29 @@
 """Project fixed effects out of columns.
 
 The effect with most columns is swept in closed form. The others are solved for through their
-Schur complement: directly where it falls into small blocks, and otherwise by conjugate gradients.
+Schur complement: directly where its blocks are small enough, and otherwise by conjugate gradients.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import LinearOperator, cg
 
+from sklearn_crse._regression.iterative import Series, affordable_iterations, iterate
+from sklearn_crse._regression.roots import Roots
+from sklearn_crse._regression.schur import Complement
 from sklearn_crse._utils import limits
-from sklearn_crse._utils.arrays import (
-    Array,
-    inverse_root,
-    is_nested,
-    squared_norms,
-    stable_order,
-    transpose,
-)
+from sklearn_crse._utils.arrays import Array, is_nested, squared_norms
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.messages import warn
 from sklearn_crse.exceptions import ConvergenceWarning
 
 _MAX_DIRECT_ENTRIES = 5 * 10**7
 _MAX_ITERATIONS = 10_000
-_TOLERANCE = 1e-12  # of the iterative solver, relative to the column's norm
+_FEWEST_ITERATIONS = 15  # for each column; if a factorisation costs less, iterating is not tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +35,7 @@ class EffectColumns:
     codes: Array  # (rows,)
     values: Array  # (views, rows, variables); zero where a level does not identify a slope
     transform: Array  # (levels, variables, variables): values = variables @ transform
+    errors: Array  # (levels, variables): the norm of the rounding that each column may hold
 
     @property
     def n_levels(self) -> int:
@@ -50,6 +46,11 @@ class EffectColumns:
     def width(self) -> int:
         """The number of columns."""
         return self.n_levels * len(self.variables)
+
+    @property
+    def scales(self) -> Array:
+        """(levels, variables) the multiple of its own variable in each column."""
+        return self.transform.diagonal(axis1=1, axis2=2)
 
     @property
     def positions(self) -> Array:
@@ -69,8 +70,12 @@ class EffectColumns:
 
     def select(self, rows: Array) -> "EffectColumns":
         """The same effect on some of the rows."""
-        codes, values, shifts = self.codes[rows], self.values[:, rows], [0.0] * len(self.variables)
-        return effect_columns(self.factor, self.variables, codes, self.n_levels, values, shifts)
+        codes, values = self.codes[rows], self.values[:, rows]
+        zeros = np.zeros(len(self.variables))
+        some = effect_columns(
+            self.factor, self.variables, codes, self.n_levels, values, zeros, zeros
+        )
+        return replace(some, errors=self.errors * some.scales)
 
     def is_nested_in(self, coarse: Array) -> bool:
         """Whether each level lies within one of the ``coarse`` codes."""
@@ -78,9 +83,19 @@ class EffectColumns:
 
 
 def effect_columns(
-    factor: int, variables: list[int], codes: Array, n_levels: int, values: Array, shifts: Any
+    factor: int,
+    variables: list[int],
+    codes: Array,
+    n_levels: int,
+    values: Array,
+    shifts: Array,
+    roundings: Array,
 ) -> EffectColumns:
-    """Run Gram-Schmidt on (views, rows, variables) values, in place and in all levels at once."""
+    """Run Gram-Schmidt on (views, rows, variables) values, in place and in all levels at once.
+
+    ``roundings`` are the relative errors of variables that were stored with few digits.
+    """
+    errors = np.zeros((n_levels, len(variables)))
     transform = np.tile(np.eye(len(variables)), (n_levels, 1, 1))
 
     def inner(i: int, j: int) -> Array:
@@ -88,18 +103,19 @@ def effect_columns(
 
     constant = np.sqrt(inner(0, 0))
     for j, shift in enumerate(shifts):
-        norms, noise = constant, np.zeros(n_levels)
+        norms, sizes = constant, np.zeros(n_levels)
         if j:
-            noise = 1e-12 * (np.sqrt(inner(j, j)) + abs(shift) * constant)
+            sizes = np.sqrt(inner(j, j)) + abs(shift) * constant
             for i in [*range(j)] * 2:  # twice, for orthogonality to rounding
                 overlap = inner(i, j)
                 values[:, :, j] -= overlap[codes] * values[:, :, i]
                 transform[:, :, j] -= overlap[:, None] * transform[:, :, i]
             norms = np.sqrt(inner(j, j))
-        scale = np.divide(1.0, norms, out=np.zeros(n_levels), where=norms > noise)
+        scale = np.divide(1.0, norms, out=np.zeros(n_levels), where=norms > 1e-12 * sizes)
         values[:, :, j] *= scale[codes]
         transform[:, :, j] *= scale[:, None]
-    return EffectColumns(factor, variables, codes, values, transform)
+        errors[:, j] = (1e-15 + roundings[j]) * sizes * scale
+    return EffectColumns(factor, variables, codes, values, transform, errors)
 
 
 def without_redundant(effects: Sequence[EffectColumns]) -> list[EffectColumns]:
@@ -136,138 +152,135 @@ def to_dense(matrix: Any) -> Array:
 class Absorber:
     """Least squares on some effects, in the metric of the first view.
 
+    Nothing is factorised until it is needed. As one of a ``series``, it may iterate instead.
+
     Attributes
     ----------
     matrices : the effects' columns in each view.
     cross : the products of the largest one's columns with the others'.
-    ranks : what each column adds to the rank. Only sums over connected levels have a meaning.
+    is_iterative : whether its solutions are only as accurate as conjugate gradients leave them.
     """
 
-    def __init__(self, effects: Sequence[EffectColumns]) -> None:
-        self.effects = without_redundant(effects)
+    def __init__(self, effects: Sequence[EffectColumns], series: Series | None = None) -> None:
+        self.effects, self._series = without_redundant(effects), series
         self.matrices = stack_effects(self.effects)
-        self.ranks = np.concatenate([e.transform.any(axis=1).ravel() for e in self.effects]) * 1
-        self.is_iterative = False
-        self.rank_is_exact = True
-        self._split, self._condition = self.effects[0].width, 1.0
+        self._split = self.effects[0].width
         self.cross = sparse.csr_array((self._split, 0))
-        self._blocks: list[tuple[Array, Array]] = []
+        self._is_too_large = self.is_iterative = False
         if len(self.effects) > 1:
-            self._prepare_others()
+            errors = np.concatenate([effect.errors.ravel() for effect in self.effects])
+            largest, others = stack_effects(self.effects[:1]), stack_effects(self.effects[1:])
+            self._complement = Complement(largest[0], others[0], errors)
+            self.cross, sizes = self._complement.cross, self._complement.sizes
+            self._is_too_large = self.is_iterative = bool(
+                sizes.max() > limits.MAX_COLUMNS
+                or np.square(sizes, dtype=float).sum() > _MAX_DIRECT_ENTRIES
+            )
 
-    def _prepare_others(self) -> None:
-        largest, others = stack_effects(self.effects[:1])[0], stack_effects(self.effects[1:])[0]
-        self.cross = sparse.csr_array((others.T.tocsr() @ largest).T)
-        self._gram = others.T.tocsr() @ others
-        # Two columns are linked if they share a row, or a level of the largest effect.
-        pointers = np.append(self.cross.indptr, self.cross.nnz + self._gram.indptr[1:])
-        ends = np.append(self.cross.indices, self._gram.indices) + self._split
-        links = sparse.csr_array((np.ones(len(ends)), ends, pointers), (len(self.ranks),) * 2)
-        components = connected_components(links, directed=False)[1][self._split :]
-        sizes = np.bincount(components)
-        self.is_iterative = bool(
-            sizes.max() > limits.MAX_COLUMNS
-            or np.square(sizes, dtype=float).sum() > _MAX_DIRECT_ENTRIES
-        )
-        if self.is_iterative:
-            self._count_by_components()
-        else:
-            self._factor(components, sizes)
+    @property
+    def _has_plain_rank(self) -> bool:
+        """Two effects without slopes lose one column for each connected set of their levels."""
+        return len(self.effects) == 2 and all(len(e.variables) == 1 for e in self.effects)
 
-    def _factor(self, components: Array, sizes: Array) -> None:
-        """Invert the Schur complement, a batch of equally large blocks at a time."""
-        cross = self.cross
-        if cross.nnz > 0.05 * cross.shape[0] * cross.shape[1]:
-            cross = cross.toarray()
-        schur = sparse.csr_array(self._gram - sparse.csr_array(cross.T @ cross))
-        order = stable_order(components, len(sizes))
-        for size in np.unique(sizes[sizes > 0]):
-            members = order[sizes[components[order]] == size]
-            entries = schur[members][:, members].tocoo()
-            blocks = np.zeros((len(members), size))
-            blocks[entries.row, entries.col % size] = entries.data
-            roots = inverse_root(blocks.reshape(-1, size, size))
-            self._condition = max(self._condition, (roots**2).sum(axis=1).max())
-            self._blocks.append((members.reshape(-1, size), roots))
-            self.ranks[self._split + members] = roots.any(axis=1).ravel()
+    @property
+    def rank_is_exact(self) -> bool:
+        """If not, ``rank`` is an upper bound."""
+        return self._has_plain_rank or not self._is_too_large
 
-    def _count_by_components(self) -> None:
-        """An effect loses one column for each set of levels that it shares with an earlier one."""
-        start = self._split
-        for position, effect in enumerate(self.effects[1:], 1):
-            leaders = max((_leaders(effect, e) for e in self.effects[:position]), key=len)
-            self.ranks[start + leaders * len(effect.variables)] = 0
-            start += effect.width
-        slopes = any(len(effect.variables) > 1 for effect in self.effects)
-        self.rank_is_exact = len(self.effects) == 2 and not slopes
+    @cached_property
+    def ranks(self) -> Array:
+        """What each column adds to the rank. Only sums over connected levels have a meaning."""
+        ranks = np.concatenate([e.transform.any(axis=1).ravel() for e in self.effects]) * 1
+        others = ranks[self._split :]
+        if self._has_plain_rank:
+            others[np.unique(self._complement.components, return_index=True)[1]] = 0
+        elif self._is_too_large:
+            others[_surely_spanned(self.effects)] = 0
+        elif len(self.effects) > 1:
+            for each in self._roots.blocks:
+                others[each.members] = np.arange(each.members.shape[1]) < each.ranks[:, None]
+        return ranks
 
     @property
     def rank(self) -> int:
-        """The rank of the effects; an upper bound unless ``rank_is_exact``."""
+        """The rank of the effects."""
         return int(self.ranks.sum())
 
+    @cached_property
+    def _roots(self) -> Roots:
+        known = int(self.ranks[self._split :].sum()) if self._has_plain_rank else None
+        return self._complement.factor(known)
+
+    @property
+    def condition(self) -> float:
+        """About the reciprocal of the Schur complement's least eigenvalue that is not zero."""
+        return 1.0 if self.is_iterative or len(self.effects) == 1 else self._roots.condition
+
     def schur_inverse(self) -> Array:
-        """A generalized inverse of the other effects' products, once the largest is swept out."""
-        inverse = np.zeros((self.cross.shape[1],) * 2)
-        for members, roots in self._blocks:
-            inverse[members[:, :, None], members[:, None]] = roots @ transpose(roots)
-        return inverse
+        """The pseudo-inverse of the other effects' products, once the largest is swept out."""
+        return self._roots.inverse() if len(self.effects) > 1 else np.zeros((0, 0))
+
+    def schur_root(self) -> Array:
+        """The (other columns, their rank) matrix T for which that is T T'."""
+        return self._roots.matrix() if len(self.effects) > 1 else np.zeros((0, 0))
 
     def solve(self, columns: Any, some: slice = slice(None)) -> Any:
         """The (effect columns, columns) coefficients; sparse for sparse columns and one effect."""
         sums = (self.matrices[0].T @ columns)[:, some]
         if len(self.effects) == 1:
             return sums
-        sums = to_dense(sums)
-        first, right = sums[: self._split], sums[self._split :]
+        first, right = np.split(to_dense(sums), [self._split])
         right = right - self.cross.T @ first
-        if self.is_iterative:
-            squares = columns.power(2).sum(axis=0) if sparse.issparse(columns) else None
-            rest = self._iterate(
-                right, (squared_norms(columns) if squares is None else squares)[some]
-            )
-        else:
-            rest = np.zeros_like(right)
-            for members, roots in self._blocks:
-                rest[members] = roots @ (transpose(roots) @ right[members])
+        rest = self._iterate(right, columns, some)
+        self.is_iterative = rest is not None
+        if rest is None:
+            rest = self._roots.solve(right)
         return np.vstack([first - self.cross @ rest, rest])
 
-    def _iterate(self, right: Array, squares: Array) -> Array:
-        cross, gram, cross_t = self.cross, self._gram, sparse.csr_array(self.cross.T)
-        schur = LinearOperator(
-            gram.shape, matvec=lambda x: gram @ x - cross_t @ (cross @ x), dtype=np.float64
-        )
-        diagonal = gram.diagonal() - cross.power(2).sum(axis=0)
-        # A level that the first effect spans has a zero diagonal, and nothing to solve for.
-        jacobi = sparse.diags_array(1 / np.where(diagonal > 1e-10, diagonal, 1.0))
-        solution, failed = np.zeros_like(right), 0
-        # SciPy asks for a definite matrix. This one is singular, but `right` lies in its range,
-        # where conjugate gradients converge, and its null space does not change the residuals.
-        for j, tolerance in enumerate(_TOLERANCE * np.sqrt(squares)):
-            solution[:, j], status = cg(
-                schur, right[:, j], rtol=0, atol=tolerance, maxiter=_MAX_ITERATIONS, M=jacobi
-            )
-            failed += status != 0
-        if failed:
+    def _iterate(self, right: Array, columns: Any, some: slice) -> Array | None:
+        """The other effects' coefficients, or None if it is better to factorise."""
+        series, most = self._series, _MAX_ITERATIONS
+        if not self._is_too_large:
+            most = affordable_iterations(self._complement) // right.shape[1]
+            if series is None or series.is_exact or most < _FEWEST_ITERATIONS:
+                return None
+        squares = columns.power(2).sum(axis=0) if sparse.issparse(columns) else None
+        norms = np.sqrt(squared_norms(columns) if squares is None else squares)[some]
+        scales = np.concatenate([e.scales.ravel() for e in self.effects[1:]])[:, None]
+        near = None
+        if series and series.last is not None and len(series.last) == len(right):
+            near = np.divide(series.last, scales, np.zeros(series.last.shape), where=scales > 0)
+        rest, has_converged = iterate(self._complement, right, norms, most, near)
+        if series and not self._is_too_large:
+            series.has_iterated, series.is_exact = True, not has_converged
+            if series.is_exact:
+                return None
+        if series:
+            series.last = rest * scales
+        if not has_converged:
             warn(
                 f"The solver for the fixed effects did not converge in {_MAX_ITERATIONS:,} "
                 "iterations, so the results may be inaccurate. The effects' levels are too weakly "
                 "linked: keep a well-connected subset, or use coarser levels.",
                 ConvergenceWarning,
             )
-        return solution
+        return rest
 
     def sweep(self, rows: Array, out: Array, columns: slice = slice(None)) -> Array:
         """Write (views, rows, columns) to ``out``, some as residuals; return their coefficients."""
-        coefficients = self._subtract(rows, out, columns)
+        total = change = self._subtract(rows, out, columns)
         # A direct solve squares the condition number, and errs in proportion to what it removes.
-        errors = self._condition**2 * squared_norms(coefficients)
-        again = not self.is_iterative and (1e6 * squared_norms(out[0])[columns] < errors).any()
-        return coefficients + self._subtract(out, out, columns) if again else coefficients
+        for _ in range(0 if self.is_iterative else 1 if self.condition < 1e8 else 3):
+            errors = self.condition**2 * squared_norms(change)
+            if (errors <= 1e6 * squared_norms(out[0])[columns]).all():
+                break
+            change = self._subtract(out, out, columns)
+            total = total + change
+        return total
 
     def _subtract(self, rows: Array, out: Array, columns: slice) -> Array:
         # Whole rows are contiguous, so it is quicker to give the other columns zero coefficients.
-        coefficients = np.zeros((len(self.ranks), rows.shape[2]))
+        coefficients = np.zeros((self.matrices[0].shape[1], rows.shape[2]))
         coefficients[:, columns] = self.solve(rows[0], columns)
         for view, matrix in enumerate(self.matrices):
             np.subtract(rows[view], matrix @ coefficients, out=out[view])
@@ -289,6 +302,16 @@ def connected_sets(first: Array, n_first: int, second: Array, n_second: int) -> 
     edges = (np.ones(len(first), bool), (first, second.astype(np.intp, copy=False) + n_first))
     links = sparse.coo_array(edges, shape=(n_first + n_second,) * 2)
     return np.split(connected_components(links, directed=False)[1], [n_first])
+
+
+def _surely_spanned(effects: Sequence[EffectColumns]) -> Array:
+    """A column for each set of levels shared with an earlier effect, counted from the second."""
+    start, columns = 0, []
+    for position, effect in enumerate(effects[1:], 1):
+        leaders = max((_leaders(effect, earlier) for earlier in effects[:position]), key=len)
+        columns.append(start + leaders * len(effect.variables))
+        start += effect.width
+    return np.concatenate(columns)
 
 
 def _leaders(effect: EffectColumns, other: EffectColumns) -> Array:

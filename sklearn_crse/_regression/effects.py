@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from sklearn_crse._compress.precision import ROUNDING
 from sklearn_crse._compress.summary import Summary
 from sklearn_crse._regression.absorb import (
     Absorber,
@@ -11,6 +12,7 @@ from sklearn_crse._regression.absorb import (
     without_redundant,
 )
 from sklearn_crse._regression.clusters import Partition
+from sklearn_crse._regression.iterative import Series
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property, memoized
 
@@ -29,8 +31,8 @@ class Split(NamedTuple):
 class Effects:
     """The columns of each absorbed factor. It is false when there are none."""
 
-    def __init__(self, columns: Sequence[EffectColumns]) -> None:
-        self.columns = columns
+    def __init__(self, columns: Sequence[EffectColumns], series: Series | None = None) -> None:
+        self.columns, self._series = columns, series
 
     @classmethod
     def of(cls, summary: Summary, rows: Array) -> "Effects":
@@ -40,9 +42,8 @@ class Effects:
             own = [e for e in schema.effects if e.factor == schema.factors[position]]
             variables = [0, *(schema.spans[e.slope].start for e in own if e.slope is not None)]
             values, shifts = rows[:, :, variables], summary.shift[variables]
-            columns.append(
-                effect_columns(position, variables, factor.codes, factor.n_levels, values, shifts)
-            )
+            coded, roundings = (factor.codes, factor.n_levels), ROUNDING[summary.grades[variables]]
+            columns.append(effect_columns(position, variables, *coded, values, shifts, roundings))
         return cls(columns)
 
     def __bool__(self) -> bool:
@@ -51,7 +52,7 @@ class Effects:
     @cached_property
     def absorber(self) -> Absorber | None:
         """Least squares on all the effects."""
-        return Absorber(self.columns) if self.columns else None
+        return Absorber(self.columns, self._series) if self.columns else None
 
     @property
     def rank(self) -> int:

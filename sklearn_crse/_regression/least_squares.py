@@ -31,6 +31,7 @@ class Solution:
     basis: Array  # (views, rows, p + 2): orthonormal regressors, residuals, ones
     residual_norm: float
     noise: float  # the part of residual_norm that rounding alone could explain
+    absorbed: Array | None = None  # the coefficients of the absorber's columns, in least squares
 
     @property
     def n_terms(self) -> int:
@@ -58,7 +59,7 @@ def solve(
     has_intercept = n_terms > 0 and terms.columns[0] < 0
     columns = select.copy()  # from a row of the summary to [terms, y]
     if absorber is None:
-        swept = rows
+        swept, removed = rows, np.zeros((0, width))
         factor = triangular_factor(rows[0])
         norms = np.sqrt(squared_norms(factor))
         if not has_intercept:
@@ -66,7 +67,7 @@ def solve(
     else:
         first = int(terms.variables.min(initial=width - 1))
         swept, norms = np.empty(rows.shape), np.sqrt(squared_norms(rows[0]))
-        absorber.sweep(rows, swept, slice(first, None))
+        removed = np.pad(absorber.sweep(rows, swept, slice(first, None)), [(0, 0), (first, 0)])
         factor = triangular_factor(swept[0, :, first:]) @ np.eye(width)[first:]
     if not has_intercept or n_terms + 1 < width:
         factor = upper_factor(factor @ columns)
@@ -76,6 +77,9 @@ def solve(
     thresholds = (_COLLINEAR + ROUNDING[grades[terms.variables]]) * magnitudes[:-1]
     if absorber is not None and absorber.is_iterative:
         thresholds += _COLLINEAR_ITERATIVE * spreads[:-1]
+    elif absorber is not None:
+        # Weakly linked effects can have large coefficients, which cancel only to rounding.
+        thresholds += 2e-15 * np.sqrt(squared_norms(removed)) @ sizes[:, :-1]
     to_raw = np.eye(n_terms)  # from coefficients of shifted columns to those of raw ones
     if has_intercept:
         to_raw[0] -= offsets[:-1]
@@ -115,6 +119,7 @@ def solve(
         basis=tall.times(swept, to_basis),
         residual_norm=abs(float(factor[p, p])) if len(factor) > p else 0.0,
         noise=float(noise),
+        absorbed=None if absorber is None else removed @ (select @ residual),
     )
 
 
