@@ -1,0 +1,1 @@
+"""Anyone's estimators, fitted on folds that hold out whole clusters."""

@@ -1,0 +1,46 @@
+"""Jobs on joblib's workers, whose warnings and errors reach the caller."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from joblib import Parallel, delayed
+from sklearn import config_context, get_config
+
+from sklearn_crse._utils.messages import Notice, collecting, warn
+from sklearn_crse._utils.progress import with_progress
+
+Result = TypeVar("Result")
+
+
+class Job(NamedTuple, Generic[Result]):
+    """Some work, and what a message calls its source. Several jobs may share a source."""
+
+    source: str
+    work: Callable[[], Result]
+
+
+def run_jobs(jobs: Sequence[Job[Result]], n_jobs: int | None) -> list[Result]:
+    """Each job's result. Each distinct warning is given once, with the sources that gave it."""
+    # scikit-learn's Parallel swaps the warning filters in each task, which is unsafe on threads.
+    config = get_config()
+    finished = Parallel(n_jobs, return_as="generator")(delayed(_run)(job, config) for job in jobs)
+    results = []
+    sources: dict[Notice, dict[str, None]] = {}
+    for (result, notices), job in zip(
+        with_progress(finished, len(jobs), "fits"), jobs, strict=True
+    ):
+        results.append(result)
+        for notice in notices:
+            sources.setdefault(notice, {})[job.source] = None
+    for (message, category), names in sources.items():
+        warn(f"{message} (From {', '.join(names)}.)", category)
+    return results
+
+
+def _run(job: Job[Result], config: dict[str, Any]) -> tuple[Result, list[Notice]]:
+    with config_context(**config), collecting() as notices:
+        try:
+            return job.work(), notices
+        except Exception as error:
+            error.add_note(f"(From {job.source}.)")
+            raise
