@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._results.tables import describe_test
+from sklearn_crse._fitted import describe_test
 
 # For the user's own names and labels, which TeX and mathtext must not read.
 PLAIN = {"parse_math": False, "usetex": False}

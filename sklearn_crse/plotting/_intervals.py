@@ -2,19 +2,20 @@
 
 from typing import Any, Self
 
-from sklearn_crse._fitted.wrappers import final_step
-from sklearn_crse.plotting._base import GUIDE, PLAIN, TableDisplay
+from sklearn_crse._fitted import final_step
+from sklearn_crse.plotting._base import GUIDE, PLAIN, TableDisplay, set_plain_ticks
 
 
 class IntervalDisplay(TableDisplay):
-    """The confidence interval of a term under each method and reference.
+    """The confidence interval of a term under each method and reference, or of each score.
 
     A cross marks an estimate that has no interval, and an arrow marks an infinite end.
 
     Parameters
     ----------
     table : DataFrame
-        From :meth:`~sklearn_crse.ClusteredOLS.compare`.
+        From :meth:`~sklearn_crse.ClusteredOLS.compare`, or any table with the columns of
+        ``summary``, such as that of :func:`~sklearn_crse.metrics.clustered_score`.
 
     Attributes
     ----------
@@ -77,6 +78,23 @@ class IntervalDisplay(TableDisplay):
         self._draw_rows(ax, table["estimate"], table["ci_low"], table["ci_high"])
         limits = ax.get_xlim()
         ax.axvline(0, **GUIDE)
-        ax.set_xlim(limits)  # a distant zero would squeeze the intervals
-        terms = table["term"].unique()
-        ax.set_xlabel(terms[0] if len(terms) == 1 else "Estimate", **PLAIN)
+        if not (self._has_scores and table["pvalue"].notna().any()):  # differences need their zero
+            ax.set_xlim(limits)  # a distant zero would squeeze the intervals
+        ax.set_xlabel(self._quantity(), **PLAIN)
+
+    @property
+    def _has_scores(self) -> bool:
+        return self.table.index.name == "model" and "method" not in self.table
+
+    def _quantity(self) -> str:
+        """What the axis measures. A table of scores holds the metric as the name of its columns."""
+        table = self.table
+        if "term" in table and table["term"].nunique() == 1:
+            return table["term"].iloc[0]
+        return (self._has_scores and table.columns.name) or "Estimate"
+
+    def _label_rows(self, ax: Any) -> None:
+        if "method" in self.table:
+            super()._label_rows(ax)
+        else:
+            set_plain_ticks(ax.yaxis, range(len(self.table)), list(map(str, self.table.index)))

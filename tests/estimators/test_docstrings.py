@@ -6,7 +6,7 @@ import inspect
 
 import pytest
 
-MODULES = ["", ".datasets", ".exceptions", ".plotting", ".simulation"]
+MODULES = ["", ".datasets", ".exceptions", ".metrics", ".plotting", ".simulation"]
 
 
 def public_names():
