@@ -112,8 +112,10 @@ def fitted_models(metric: str, data: Data, true_score: Callable[[Any], float]) -
     truths, parts = np.zeros(2), np.zeros((2, len(y)))
     for (train, test), (j, model) in product(folds, enumerate(models.values())):
         share, scores = len(test) / len(y), model.fit(X[train], y[train]).decision_function(X[test])
-        parts[j, test] = share * linearised(metric, y[test], scores)[1]
+        score, within = linearised(metric, y[test], scores)
+        parts[j, test] = share * within + score / len(y)
         truths[j] += share * true_score(model.coef_)
+    parts -= parts.mean(axis=1, keepdims=True)  # so that differences between the folds count too
     return misses(table, with_difference(*parts), groups, with_difference(*truths))
 
 
@@ -170,7 +172,7 @@ def main() -> None:
     study("clustered_score", fixed_models, {m: true_scores(m) for m in METRICS}, count)
     truths = {metric: partial(population_score, metric) for metric in METRICS}
     with config_context(skip_parameter_validation=True):
-        study("cross_val_clustered_score", fitted_models, truths, count // 3)
+        study("cross_val_clustered_score", fitted_models, truths, count // 2)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,13 @@ import pandas as pd
 from scipy import sparse
 
 from sklearn_crse._inputs.data.companions import Companions
-from sklearn_crse._inputs.data.containers import as_labels, check_finite, to_native, to_numbers
+from sklearn_crse._inputs.data.containers import (
+    as_labels,
+    check_finite,
+    library,
+    to_native,
+    to_numbers,
+)
 from sklearn_crse._inputs.data.labels import Factor, factorize
 from sklearn_crse._inputs.data.suspects import warn_of_groups
 from sklearn_crse._utils.arrays import Array
@@ -32,12 +38,17 @@ def read_predicted(values: Any, name: str, takes: Takes) -> Array:
 
 
 def _in_double(array: Array, is_number: bool) -> Array:
-    return array.astype(np.float64, copy=False) if is_number or array.dtype.kind == "f" else array
+    """Numbers in 64 bits, so that a metric's own arithmetic neither rounds them nor wraps round."""
+    if is_number or array.dtype.kind == "f":
+        return array.astype(np.float64, copy=False)
+    is_narrow = array.dtype.kind in "iu" and array.max() < 2**63
+    return array.astype(np.int64, copy=False) if is_narrow else array
 
 
 def _read_array(values: Any, name: str, as_numbers: bool) -> Array:
     """A complete vector, or a matrix of numbers."""
-    values = to_native(values)
+    is_polars_matrix = library(values) == "polars" and hasattr(getattr(values, "dtype", 0), "size")
+    values = values.to_numpy() if is_polars_matrix else to_native(values)
     if sparse.issparse(values):
         raise TypeError(f"{name} is sparse. Pass a dense array, as from .toarray().")
     if isinstance(values, list | tuple):

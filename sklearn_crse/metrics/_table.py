@@ -77,6 +77,8 @@ class Report:
         subject = f"The {self.metric.name} of {name!r}"
         # Recall with zero_division has a value without its only positives, but no share is left.
         needed = np.isnan(scored.changes) | (sum_of_others(self.scores.masses) == 0)
+        if not self.scores.masses.any():
+            scored = Scored.undefined(len(needed))
         if np.isnan(scored.score):
             warn(
                 f"{subject} is undefined on these rows, as when y has one value or a class is "

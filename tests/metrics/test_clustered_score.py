@@ -107,10 +107,16 @@ def test_containers_labels_and_weights_give_the_same_table():
         {"y_true": pd.Series(Y, dtype="Int64"), "groups": pl.Series(GROUPS + 2**60)},
         {"y_true": list(Y == 1), "groups": pd.Series([(g, "x") for g in GROUPS])},
         {"y_true": Y[:, None], "predictions": {"a": CHANCES, "b": list(MODELS["b"])}},
+        {"predictions": MODELS | {"a": pl.Series(CHANCES)}},
         {"sample_weight": WEIGHTS * 1e200},
         {"sample_weight": pd.Series(WEIGHTS * 1e-200)},
     ]:
         assert_frame_equal(score(**{"sample_weight": WEIGHTS} | changes), expected)
+
+
+def test_narrow_integers_do_not_wrap_round():
+    narrow = score(y_true=Y.astype(np.uint8), predictions=GUESS.astype(np.uint8), metric=own_mean)
+    assert_frame_equal(narrow, score(predictions=GUESS, metric=own_mean))
 
 
 def test_rows_of_weight_zero_are_deleted():
@@ -145,6 +151,12 @@ def test_an_undefined_model_spoils_only_its_own_rows():
     with pytest.warns(exceptions.UndefinedTestWarning, match="'never'.*zero_division=0"):
         table = score(predictions=models, metric="precision", baseline="a")
     assert list(table.index[table["ci_low"].isna()]) == ["never", "never - a"]
+
+
+@pytest.mark.parametrize("metric", ["roc_auc", "r2", partial(m.recall_score, zero_division=0)])
+def test_no_positives(metric):
+    with pytest.warns(exceptions.UndefinedTestWarning, match="y has one value"):
+        assert score(y_true=0 * Y, predictions=GUESS, metric=metric).isna().all(axis=None)
 
 
 def test_models_that_agree_have_no_test():
@@ -201,6 +213,7 @@ SHUFFLED = pd.Series(MODELS["a"]).sample(frac=1, random_state=0)
         ({"y_true": pd.Series(Y), "predictions": {"a": SHUFFLED}}, "different orders"),
         ({"groups": pd.Series(GROUPS), "predictions": SHUFFLED.to_frame()}, "different orders"),
         ({"predictions": {}}, "empty"),
+        ({"predictions": np.column_stack(list(MODELS.values()))}, "for two models a dict"),
         ({"predictions": pd.DataFrame(CHANCES, columns=["a", "a"])}, "Two rows"),
         ({"baseline": "c"}, "'a', 'b'"),
         ({"baseline": GUESS}, "name of a model"),
@@ -219,3 +232,5 @@ def test_the_display_draws_a_table_of_scores():
     assert ax.get_xlabel() == "roc_auc_score"
     ends = [segment[:, 0] for segment in ax.collections[0].get_segments()]
     assert_allclose(ends, table[["ci_low", "ci_high"]])
+    table = score(predictions={"a": MODELS["b"], "b": MODELS["a"]}, baseline="a")
+    assert IntervalDisplay(table).plot().ax_.get_xlim()[0] <= 0 < table["ci_low"].min()

@@ -21,7 +21,7 @@ def binary_auc(
     encoded, scores = encode_truth(rows.truth, labels), rows.predicted
     if encoded is None or len(encoded[1]) > 2 or scores.shape[1:] not in ((), (2,)):
         return None
-    scores = scores if scores.ndim == 1 else scores[:, 1]
+    scores = scores if scores.ndim == 1 else _second_class(scores)
     order = scores.argsort()
     scores, codes, is_positive = scores[order], rows.codes[order], (encoded[0] == 1)[order]
     weights = 1.0 if rows.sample_weight is None else rows.sample_weight[order]
@@ -47,6 +47,16 @@ def binary_auc(
         lambda rest: _auc(scores, positive * rest[order], negative * rest[order]),
         dominates(own_positive) | dominates(own_negative),
     )
+
+
+def _second_class(chances: Array) -> Array:
+    """The column that counts, of the two that ``predict_proba`` gives."""
+    if not np.allclose(chances.sum(axis=1), 1):
+        raise ValueError(
+            "The predictions have two columns that do not add up to one, so they are not the two "
+            "classes' probabilities. Pass the positive class's scores, or for two models a dict."
+        )
+    return chances[:, 1]
 
 
 def _auc(scores: Array, positive: Array, negative: Array) -> float:
