@@ -14,9 +14,11 @@ from sklearn_crse._inputs.data.missing import (
     check_complete,
     incomplete_rows,
 )
+from sklearn_crse._inputs.formula.errors import refuse
 from sklearn_crse._inputs.formula.frames import Frame
 from sklearn_crse._inputs.formula.locality import check_mergeable
 from sklearn_crse._inputs.formula.syntax import parse
+from sklearn_crse._inputs.formula.traps import parse_for_fit
 from sklearn_crse._inputs.options import choose, read_flag
 from sklearn_crse._inputs.sample import Sample
 from sklearn_crse._inputs.schema.columns import (
@@ -159,12 +161,10 @@ def _check_formula(formula: Any, parameters: Mapping[str, Any], fit_intercept: b
     """Refuse a formula that does not suit the estimator. Say whether there is an intercept."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text, such as 'y ~ x | state', or None; got {formula!r}.")
-    parsed = parse(formula)
-    if any(term.role != "regressor" for term in parsed.terms) and "instruments" not in parameters:
-        raise ValueError(
-            f"The formula has instruments ({formula.rpartition('|')[2].strip()!r}), which need "
-            "ClusteredIV."
-        )
+    parsed = parse_for_fit(formula)
+    instruments = [term.text for term in parsed.terms if term.role == "instrument"]
+    if instruments and "instruments" not in parameters:
+        raise refuse(" + ".join(instruments), "stands as an instrument, which needs ClusteredIV")
     if any(parameters.get(role) is not None for role in ("endogenous", "instruments")):
         raise ValueError(
             "With a formula, endogenous and instruments must be None. Name those columns in the "
@@ -172,7 +172,7 @@ def _check_formula(formula: Any, parameters: Mapping[str, Any], fit_intercept: b
         )
     fit_intercept = fit_intercept and parsed.intercept
     if not (fit_intercept or parsed.terms or parsed.effects or parameters.get("fixed_effects")):
-        raise ValueError("The formula has no terms and no intercept. For a mean, write 'y ~ 1'.")
+        raise refuse(formula, "has no terms and no intercept. For a mean, write 'y ~ 1'")
     return fit_intercept
 
 

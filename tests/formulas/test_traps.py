@@ -46,7 +46,7 @@ def fitted(formula, data=DATA, **options):
         ("y ~", "y ~ 1"),
         ("y ~ 0", "no terms"),
         ("y ~ a | g | t", "not of the form"),
-        ("y ~ a | g:t", r"a\^b"),
+        ("y ~ a | g*t", r"a\^b"),
         ("y ~ a | g[[time]]", r"a\[x\]"),
         ("y ~ a | g[word]", r"a\^b"),
         ("y ~ a | b ~ c", "ClusteredIV"),

@@ -119,14 +119,14 @@ def _distinct(labels: Any) -> tuple[Array, pd.Index]:
     levels = as_index(distinct)
     if levels.dtype != object or levels.inferred_type not in _MAY_HOLD_DATES:
         return codes, levels
-    merged = pd.factorize(np.fromiter(map(_comparable, levels), object, len(levels)))[0]
+    merged = pd.factorize(np.fromiter(map(comparable, levels), object, len(levels)))[0]
     return merged[codes], levels[np.unique(merged, return_index=True)[1]]
 
 
-def _comparable(label: Any) -> Any:
-    """Libraries hand the same day over as different types, which Python holds to be unequal."""
+def comparable(label: Any) -> Any:
+    """A label with its dates as timestamps, since libraries hand a day over as unequal types."""
     if isinstance(label, tuple):
-        return tuple(map(_comparable, label))
+        return tuple(map(comparable, label))
     return pd.Timestamp(label) if isinstance(label, datetime.date | np.datetime64) else label
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sklearn_crse._inputs.formula.columns import Column
+from sklearn_crse._inputs.formula.errors import refuse
 from sklearn_crse._inputs.formula.evaluation import Evaluator
-from sklearn_crse._inputs.formula.expressions import refuse
+from sklearn_crse._inputs.formula.parsed import WITHOUT_TERMS, Variable
 from sklearn_crse._inputs.formula.products import Product, Values
 from sklearn_crse._inputs.formula.recipe import Recipe
-from sklearn_crse._inputs.formula.syntax import WITHOUT_TERMS, Variable
 from sklearn_crse._inputs.formula.variables import Numbers
 from sklearn_crse._utils.arrays import Array
 

@@ -6,21 +6,22 @@ dummies, and the columns that are reported are sums of those.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from sklearn_crse._inputs.data.labels import Levels
-from sklearn_crse._inputs.formula.expressions import refuse
-from sklearn_crse._inputs.formula.syntax import Formula, Operand, Term, Variable
-from sklearn_crse._inputs.formula.variables import option
+from sklearn_crse._inputs.formula.categories import options_of
+from sklearn_crse._inputs.formula.errors import refuse
+from sklearn_crse._inputs.formula.parsed import WITHOUT_TERMS, Formula, Operand, Term, Variable
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.messages import listing
+
+_Reductions = list[tuple[int, list[tuple[int, bool]]]]
 
 
 class Cell(NamedTuple):
@@ -41,6 +42,7 @@ class Column:
     weights: tuple[tuple[str, Mapping[int, float]], ...] = ()
     scale: float = 1.0
     is_reference: bool = False  # a dummy that is left out, and is listed only for its name
+    term: str = ""  # the text of the formula's term that it comes from
 
     def times(self, other: "Column") -> "Column":
         """The product of two columns."""
@@ -81,9 +83,41 @@ class Expansion:
     has_constant: bool
     suffixes: Mapping[str, Sequence[str]]
     levels: Mapping[str, Levels]
+    partial: Collection[str]  # the categories that i() leaves some levels of out
+
+    def least_columns(self) -> int:
+        """A lower bound on the number of reported columns, which builds none of them."""
+        terms = [term for term in self.formula.terms if term.role not in WITHOUT_TERMS]
+        return sum(math.prod(self._width(v, True) for v in term.variables) for term in terms)
+
+    def _width(self, variable: Variable, reduced: bool) -> int:
+        """A variable's cells, or with ``reduced`` the fewest columns that it may have."""
+        if variable.key not in self.levels:
+            return len(self.suffixes[variable.key])
+        levels, options = self.levels[variable.key].used, options_of(variable)
+        if reduced and hasattr(options.contrasts, "contrasts"):  # the user's own matrix
+            return min(1, len(levels) - 1)
+        return len(levels) - max(len(options.omitted(levels, False)), reduced)
+
+    def _check_size(self) -> None:
+        # A category counts as two cells at least, since it doubles the blocks to be considered.
+        sizes = {
+            term.text: math.prod(
+                max(self._width(v, False), 1 + (v.key in self.levels)) for v in term.variables
+            )
+            for term in self.formula.terms
+        }
+        count = min(sum(sizes.values()), 10**15)
+        limits.check_memory(
+            count**2,
+            f"In the formula, {listing([max(sizes, key=sizes.__getitem__, default='')])} is too "
+            f"large: the cross-products of {count:,} columns",
+            "Absorb a category with many levels, as in 'y ~ x | category'.",
+        )
 
     def blocks(self) -> list[Block]:
         """The blocks that give the terms their full rank, by formulaic's rules."""
+        self._check_size()
         terms = self.formula.terms
         blocks = self._blocks([term for term in terms if term.role != "instrument"])
         first_stage = self._blocks([term for term in terms if term.role != "endogenous"])
@@ -91,16 +125,24 @@ class Expansion:
 
     def _blocks(self, terms: list[Term]) -> list[Block]:
         operands = list(dict.fromkeys(operand for term in terms for operand in term.operands))
+        numbers = {operand: k for k, operand in enumerate(operands)}
+        shape = tuple(tuple(numbers[each] for each in term.operands) for term in terms)
         spans = tuple(all(v.key in self.levels for v in each.variables) for each in operands)
-        shape = tuple(tuple(map(operands.index, term.operands)) for term in terms)
+        partial = {
+            k for each, k in numbers.items() if any(v.key in self.partial for v in each.variables)
+        }
+        found = _reductions(shape, spans, self.has_constant)
+        while partial and (false := _relied_on(found, shape, spans) & partial):
+            spans = tuple(span and k not in false for k, span in enumerate(spans))
+            found = _reductions(shape, spans, self.has_constant)
         return [
             Block(terms[j], tuple((operands[k], reduced) for k, reduced in parts))
-            for j, parts in _reductions(shape, spans, self.has_constant)
+            for j, parts in found
         ]
 
     def columns(self, block: Block) -> list[Column]:
         """A block's columns in the order of the table, with its references among them."""
-        columns = [Column("", block.term.role, scale=block.term.scale)]
+        columns = [Column("", block.term.role, scale=block.term.scale, term=block.term.text)]
         for operand, reduced in block.operands:
             others = self._operand(operand, reduced)
             columns = [column.times(other) for other in others for column in columns]
@@ -111,7 +153,7 @@ class Expansion:
             return self._variable(operand.variables[0], reduced)
         first, second = (self._variable(variable, False) for variable in operand.variables)
         columns = [a.times(b) for a in first for b in second]
-        if reduced and not any(column.is_reference for column in columns):
+        if reduced and columns and not any(column.is_reference for column in columns):
             columns[0] = replace(columns[0], is_reference=True)
         return columns
 
@@ -119,17 +161,11 @@ class Expansion:
         key, label = variable.key, variable.label
         if key not in self.levels:
             return [Column(label + end, numbers=((key, end),)) for end in self.suffixes[key]]
-        levels, contrasts = self.levels[key].used, _contrasts(variable)
-        if contrasts is not None:
-            return _coded(variable, contrasts, levels, reduced)
-        given = _references(variable, reduced)
-        left_out = [_find(reference, levels) for reference in given] or [0] * reduced
-        if None in left_out:
-            raise refuse(
-                key,
-                f"has the reference {given[left_out.index(None)]!r}, which is not among the levels "
-                f"of the rows used: {listing(levels)}",
-            )
+        levels, options = self.levels[key].used, options_of(variable)
+        if options.contrasts is not None:
+            return _coded(variable, options.contrasts, levels, reduced)
+        options.check_found(levels, reduced)
+        left_out = options.omitted(levels, reduced) or ({0} if reduced else set())
         pattern = "{}::{}" if variable.function == "i" else "{}[T.{}]" if reduced else "{}[{}]"
         return [
             Column(
@@ -150,16 +186,10 @@ class Expansion:
                     if key not in self.levels:
                         numbers.append([(key, end) for end in self.suffixes[key]])
                         continue
-                    used, given = self.levels[key].used, _references(variable, reduced)
-                    never = [_find(reference, used) for reference in given]
+                    used, options = self.levels[key].used, options_of(variable)
+                    never = options.omitted(used, reduced)
                     levels.append([(key, j) for j in range(len(used)) if j not in never])
-                    complete = complete and not given
-            count = len(stored) + math.prod(map(len, numbers + levels))
-            limits.check_memory(
-                count**2,
-                f"The cross-products of the formula's {count:,} columns",
-                "Absorb a category with many levels, as in 'y ~ x | category'.",
-            )
+                    complete = complete and not options.names_omitted(reduced)
             # As in the table, the first operand changes fastest.
             cells = [
                 Cell(block.term.role, some[::-1], where[::-1])
@@ -175,7 +205,7 @@ class Expansion:
 @lru_cache(maxsize=128)
 def _reductions(
     terms: tuple[tuple[int, ...], ...], spans: tuple[bool, ...], has_constant: bool
-) -> list[tuple[int, list[tuple[int, bool]]]]:
+) -> _Reductions:
     """For each block, its term and its (operand, reduced) pairs. ``spans`` marks the dummies."""
     if not any(spans):
         return [(j, [(k, False) for k in term]) for j, term in enumerate(terms)]
@@ -201,55 +231,30 @@ def _reductions(
     ]
 
 
-def _given_contrasts(variable: Variable) -> Any:
-    contrasts = option(variable, "contrasts")
-    return contrasts() if isinstance(contrasts, type) else contrasts
+def _relied_on(
+    found: _Reductions, terms: tuple[tuple[int, ...], ...], spans: tuple[bool, ...]
+) -> set[int]:
+    """The categories whose dummies a later term relies on to add up to one.
 
-
-def _contrasts(variable: Variable) -> Any:
-    """The contrasts of ``C()``; None for plain dummies."""
-    contrasts = _given_contrasts(variable)
-    if contrasts is None:
-        return None
-    from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
-
-    if type(contrasts) is TreatmentContrasts:
-        return None
-    if isinstance(contrasts, Contrasts):
-        return contrasts
-    if not isinstance(contrasts, Mapping | list | np.ndarray):
-        raise refuse(
-            variable.key, "needs contrasts, such as contr.treatment(base=...) or contr.sum"
-        )
-    return CustomContrasts(contrasts)
-
-
-def _references(variable: Variable, reduced: bool) -> list[Any]:
-    """The levels that the formula itself names as left out."""
-    if variable.function == "i":
-        given = option(variable, "ref")
-        return [] if given is None else given if isinstance(given, list) else [given]
-    contrasts = _given_contrasts(variable)
-    if not reduced or contrasts is None or _contrasts(variable) is not None:
-        return []
-    return [] if contrasts == type(contrasts)() else [contrasts.base]
-
-
-def _find(reference: Any, levels: pd.Index) -> int | None:
-    """The position of a level, given as itself or, like a date, as it is printed."""
-    for j, level in enumerate(levels):
-        if np.ndim(equal := level == reference) == 0 and equal:
-            return j
-    printed = [str(level).removesuffix(" 00:00:00") for level in levels]
-    return printed.index(reference) if reference in printed else None
+    In ``0 + a + b``, b loses a level because the dummies of a span the constant. That would be
+    false if ``i()`` had left one of them out.
+    """
+    relied_on: set[int] = set()
+    for j, parts in found:
+        whole = {k for k, reduced in parts if spans[k] and not reduced}
+        rest = {k for k, _ in parts} - whole
+        later = terms[j + 1 :] if whole else ()
+        if any(rest <= set(term) and all(spans[k] for k in set(term) - rest) for term in later):
+            relied_on |= whole
+    return relied_on
 
 
 def _coded(variable: Variable, contrasts: Any, levels: pd.Index, reduced: bool) -> list[Column]:
     if reduced and len(levels) == 1:
         return []
     try:
-        matrix = contrasts.get_coding_matrix(list(levels), reduced_rank=reduced)
-    except ValueError as error:
+        matrix = contrasts.get_coding_matrix(list(levels), reduced_rank=reduced).astype(float)
+    except (ValueError, TypeError, LookupError) as error:
         raise refuse(variable.key, f"does not suit the levels {listing(levels)}: {error}") from None
     pattern = contrasts.get_factor_format(list(levels), reduced_rank=reduced)
     return [

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,16 +12,29 @@ from sklearn_crse._inputs.data.containers import as_labels
 from sklearn_crse._inputs.data.crossing import cross
 from sklearn_crse._inputs.data.labels import Factor, Levels, factorize
 from sklearn_crse._inputs.formula import variables
+from sklearn_crse._inputs.formula.categories import options_of
+from sklearn_crse._inputs.formula.errors import reading_values, refuse
 from sklearn_crse._inputs.formula.expressions import Expression, States
-from sklearn_crse._inputs.formula.locality import is_local, learns_from_rows
-from sklearn_crse._inputs.formula.products import Values
+from sklearn_crse._inputs.formula.findings import Findings, reads_as_number, spoilt_numbers
+from sklearn_crse._inputs.formula.locality import is_local, learns_from_rows, writes_text
+from sklearn_crse._inputs.formula.parsed import Formula, Variable
 from sklearn_crse._inputs.formula.recipe import Recipe
-from sklearn_crse._inputs.formula.syntax import Formula, Variable
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, is_binary
 
 _AS_CATEGORY = " To dummy-code it, write C() round it."
+# Text with more distinct numbers than this is refused at once, without waiting for later chunks.
+_MOST_NUMBERS = 100
 _AS_CELLS = " a[x] is a slope; for an effect in each cell, write 'a^b'."
+
+
+class Learnt(NamedTuple):
+    """What some rows show of the terms' variables, by key. ``Recipe`` describes the fields."""
+
+    values: dict[str, Any]
+    suffixes: dict[str, tuple[str, ...]]
+    levels: dict[str, Levels]
+    findings: Findings
 
 
 @dataclass
@@ -46,7 +59,7 @@ class Evaluator:
                 expression.code, [{} for _ in range(expression.n_stateful)]
             )
         if self.repeats is None or (
-            is_local(expression, self.data) and not learns_from_rows(expression)
+            is_local(expression, self.data) and not learns_from_rows(expression, self.data)
         ):
             result = expression.evaluate(self.data, states, labels=labels)
             return variables.as_columns(result, expression, self.n_rows)
@@ -83,35 +96,60 @@ class Evaluator:
 
     def _factor(self, expression: Expression) -> Factor:
         values = variables.one_column(self.columns(expression, labels=True), expression)
-        return factorize(values, f"The fixed effect {expression.label!r}")
+        with reading_values():
+            return factorize(values, f"The fixed effect {expression.label!r}")
 
-    def learn(self, formula: Formula) -> tuple[Values, dict[str, Any], dict[str, Levels]]:
-        """The values of the terms' variables, the numeric ones' suffixes and the others' levels."""
-        values: dict[str, Any] = {}
-        suffixes, levels = {}, {}
+    def learn(self, formula: Formula) -> Learnt:
+        """The values of the terms' variables, and what a recipe keeps of them."""
+        written = [each for each in formula.expressions() if writes_text(each)]
+        names = [name for each in written for name in each.columns(self.data)]
+        kinds = {name: self.data[name].dtype.kind.replace("u", "i") for name in names}
+        learnt = Learnt({}, {}, {}, Findings(written=kinds))
         for variable in formula.variables:
             key, expression = variable.key, variable.expression
             columns = self.columns(expression, labels=variable.is_category)
             if variables.is_category(variable, columns):
-                column = variables.one_column(columns, expression)
-                factor = variables.read_factor(variable, column)
-                levels[key] = variables.learn_levels(variable, column, factor)
-                values[key] = variables.known_codes(variable, factor, levels[key])
+                self._learn_category(variable, variables.one_column(columns, expression), learnt)
             else:
-                values[key] = variables.read_numbers(columns, expression, _AS_CATEGORY)
-                suffixes[key] = tuple(columns)
-        return values, suffixes, levels
+                learnt.values[key] = variables.read_numbers(columns, expression, _AS_CATEGORY)
+                learnt.suffixes[key] = tuple(columns)
+        return learnt
+
+    def _learn_category(self, variable: Variable, column: pd.Series, learnt: Learnt) -> None:
+        key, options = variable.key, options_of(variable)
+        factor = variables.read_factor(variable, column)
+        if not variables.is_declared(variable, column):
+            is_number = reads_as_number(factor.levels)
+            votes = 2 * int(is_number[factor.codes].sum()) - len(factor.codes)
+            if votes > 0 and is_number.sum() > _MOST_NUMBERS:
+                raise spoilt_numbers(variable, factor.levels)
+            learnt.findings.number_votes[key] = votes
+        if options.bin:
+            options.check_bins(factor.levels)
+            learnt.findings.empty_bins[key] = options.empty_bins(factor.levels)
+        factor = options.binned(factor)
+        options.check_boolean(factor.levels)
+        learnt.levels[key] = variables.learn_levels(variable, column, factor)
+        learnt.values[key] = variables.known_codes(variable, factor, learnt.levels[key])
 
     def follow(self, recipe: Recipe, variable: Variable) -> Any:
         """The values of one variable, with the levels of the fit."""
         expression = variable.expression
         columns = self.columns(expression, labels=variable.is_category)
-        if variable.key not in recipe.levels:
-            return variables.read_numbers(columns, expression)
-        factor = variables.read_factor(variable, variables.one_column(columns, expression))
-        return variables.known_codes(variable, factor, recipe.levels[variable.key])
+        if variable.key in recipe.levels:
+            factor = variables.read_factor(variable, variables.one_column(columns, expression))
+            factor = options_of(variable).binned(factor)
+            return variables.known_codes(variable, factor, recipe.levels[variable.key])
+        if set(columns) != set(recipe.suffixes[variable.key]):
+            raise refuse(
+                expression.code,
+                "gives other columns on these rows than it did in fit. Make them columns of the "
+                "data, or write C() round a category",
+            )
+        return variables.read_numbers(columns, expression)
 
     def binary_columns(self) -> tuple[str, ...]:
-        """The columns that hold only 0 and 1."""
-        numeric = {name: each for name, each in self.data.items() if each.dtype.kind in "biuf"}
+        """The columns that hold only 0 and 1. Booleans that had a missing value may be objects."""
+        typed = {k: v.infer_objects() if v.dtype == object else v for k, v in self.data.items()}
+        numeric = {name: each for name, each in typed.items() if each.dtype.kind in "biuf"}
         return tuple(name for name, values in numeric.items() if is_binary(np.asarray(values)))

@@ -2,55 +2,40 @@
 
 import ast
 import builtins
-import copy
 import keyword
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from sklearn_crse._inputs.options import near
+from sklearn_crse._inputs.formula import arithmetic
+from sklearn_crse._inputs.formula.code import Quoted, function_name, read_code, write_code
+from sklearn_crse._inputs.formula.errors import refuse
+from sklearn_crse._inputs.formula.functions import Reach, look_up, namespace
+from sklearn_crse._inputs.formula.tokens import Kind, spell
+from sklearn_crse._inputs.formula.tree import Atom
 from sklearn_crse._utils.caching import cached_property
+from sklearn_crse.exceptions import LimitError
 
 States = list[dict[str, Any]]  # what each stateful transform in an expression has learnt
 
-STRING = r"'(?:\\.|[^'\\])*'|\"(?:\\.|[^\"\\])*\""
-_COLUMN = re.compile(rf"`([^`]*)`|\bQ\(\s*({STRING})\s*\)|{STRING}")
 _MODULES = ("np", "contr")
-_MULTIPLYING = ("power", "pow", "square", "multiply")
-
-
-def refuse(part: str, problem: str) -> ValueError:
-    """An error that quotes the part of a formula at fault."""
-    return ValueError(f"In the formula, {part!r} {problem}.".replace("?.", "?"))
 
 
 def quote(name: str) -> str:
     """A column's name as code."""
-    return (
-        name
-        if name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
-        else f"`{name}`"
-    )
+    is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+    return name if is_plain else _in_backticks(name)
 
 
-@cache
-def namespace() -> dict[str, Any]:
-    """What a formula sees beside the columns. Those left out are syntax, not functions."""
-    from formulaic.transforms import TRANSFORMS
-
-    return {name: value for name, value in TRANSFORMS.items() if name not in ("C", "Q", "hashed")}
+def _in_backticks(name: str) -> str:
+    return f"`{name}`" if "`" not in name and name.splitlines() == [name] else f"Q({name!r})"
 
 
 def is_stateful(node: ast.AST) -> bool:
     """Whether a node calls a transform that learns from the rows, such as ``center``."""
-    if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
-        return False
-    return getattr(namespace().get(node.func.id), "__is_stateful_transform__", False)
+    return isinstance(node, ast.Call) and look_up(function_name(node)).reach is Reach.FIT
 
 
 @dataclass(frozen=True)
@@ -59,69 +44,104 @@ class Expression:
 
     code: str
 
+    @classmethod
+    def of(cls, atom: Atom) -> "Expression":
+        """A column's name, which may hold dots, or Python code, which may stand in braces."""
+        if atom.name is not None and atom.tokens[0].kind is Kind.WORD:
+            return cls(quote(atom.name))
+        return cls(spell(atom.tokens[0].inner) if atom.bracket == "{" else atom.text)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Send the code alone to a Dask worker, since pickle would recurse along its tree."""
+        return Expression, (self.code,)
+
     @cached_property
-    def _parsed(self) -> tuple[ast.expr, dict[str, str]]:
-        """The syntax tree, and the column behind each identifier that stands for a quoted one."""
-        aliases: dict[str, str] = {}
-
-        def replace(match: re.Match[str]) -> str:
-            if match[1] is None and match[2] is None:
-                return match[0]
-            alias = f"_quoted_{len(aliases)}_"
-            aliases[alias] = match[1] if match[2] is None else ast.literal_eval(match[2])
-            return alias
-
-        try:
-            return ast.parse(_COLUMN.sub(replace, self.code), mode="eval").body, aliases
-        except SyntaxError as error:
-            raise refuse(self.code, f"is not valid Python: {error.msg}") from None
+    def _parsed(self) -> tuple[ast.expr, dict[str, Quoted]]:
+        return read_code(self.code)
 
     @property
     def tree(self) -> ast.expr:
-        """The syntax tree."""
+        """The syntax tree, which must not be changed."""
         return self._parsed[0]
+
+    @cached_property
+    def nodes(self) -> list[ast.AST]:
+        """The nodes of the tree, each before its children."""
+        return list(ast.walk(self.tree))
+
+    @cached_property
+    def calls(self) -> list[ast.Call]:
+        """The nodes that call something."""
+        return [node for node in self.nodes if isinstance(node, ast.Call)]
+
+    def _copy(self) -> tuple[ast.expr, dict[Any, Any]]:
+        """A tree that may be changed, and its node for each of ours."""
+        tree = read_code(self.code)[0]
+        return tree, dict(zip(self.nodes, ast.walk(tree), strict=True))
 
     def name_of(self, node: ast.AST) -> str | None:
         """The name that a node spells, if it is a bare one."""
-        return self._parsed[1].get(node.id, node.id) if isinstance(node, ast.Name) else None
+        if not isinstance(node, ast.Name):
+            return None
+        return self._parsed[1][node.id].name if node.id in self._parsed[1] else node.id
 
     @property
     def column(self) -> str | None:
         """The column, if the code is nothing but its name."""
         return self.name_of(self.tree)
 
-    @property
+    @cached_property
     def label(self) -> str:
         """The column's name, or else the code."""
-        return self.column or self._piece(self.tree).code
+        return self.column or self._pieces([self.tree])[0].code
 
-    def _piece(self, node: ast.AST) -> "Expression":
-        aliases = self._parsed[1]
-        code = re.sub(r"_quoted_\d+_", lambda m: f"`{aliases[m[0]]}`", ast.unparse(node))
-        return Expression(code)
+    def tidied(self) -> "Expression":
+        """The code as terms are named after it: in Python's layout, each name quoted alike."""
+        (tree, copies), aliases = self._copy(), self._parsed[1]
+        spellings = {
+            alias: f"Q({name!r})" if is_call else f"`{name}`"
+            for alias, (name, is_call) in aliases.items()
+        }
+        for node in self.column_nodes({name for name, is_call in aliases.values() if not is_call}):
+            copies[node].id = spellings.get(node.id, f"`{node.id}`")
+        return Expression(write_code(tree, spellings))
+
+    def _pieces(self, nodes: list[ast.expr]) -> list["Expression"]:
+        copies = self._copy()[1]
+        spellings = {alias: _in_backticks(each.name) for alias, each in self._parsed[1].items()}
+        return [Expression(write_code(copies[node], spellings)) for node in nodes]
 
     def as_call(self) -> tuple[str, list["Expression"], dict[str, "Expression"]]:
         """The function's name and its arguments; an empty name if this is not a call."""
         node = self.tree
         if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
             return "", [], {}
-        keywords = {str(each.arg): self._piece(each.value) for each in node.keywords}
-        return node.func.id, [self._piece(argument) for argument in node.args], keywords
+        pieces = self._pieces([*node.args, *(each.value for each in node.keywords)])
+        names = [str(each.arg) for each in node.keywords]
+        count = len(node.args)
+        return node.func.id, pieces[:count], dict(zip(names, pieces[count:], strict=True))
+
+    @cached_property
+    def free_names(self) -> list[ast.Name]:
+        """The names that the code does not bind itself, as a lambda or a comprehension does."""
+        names = [node for node in self.nodes if isinstance(node, ast.Name)]
+        stored = {node.id for node in names if isinstance(node.ctx, ast.Store)}
+        bound: set[ast.AST] = set()
+        for function in (node for node in self.nodes if isinstance(node, ast.Lambda)):
+            own = {node.arg for node in ast.walk(function.args) if isinstance(node, ast.arg)}
+            bound.update(node for node in ast.walk(function.body) if getattr(node, "id", 0) in own)
+        return [node for node in names if node not in bound and node.id not in stored]
 
     @cached_property
     def _values(self) -> list[ast.Name]:
-        """The names that may be columns: not functions, modules or a lambda's own."""
-        nodes = list(ast.walk(self.tree))
-        others = [node.func for node in nodes if isinstance(node, ast.Call)]
-        others += [
+        """The free names that may be columns: not functions or modules."""
+        others = {call.func for call in self.calls}
+        others |= {
             node.value
-            for node in nodes
-            if isinstance(node, ast.Attribute) and self.name_of(node.value) in _MODULES
-        ]
-        names = [node for node in nodes if isinstance(node, ast.Name)]
-        local = {node.arg for node in nodes if isinstance(node, ast.arg)}
-        local |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
-        return [node for node in names if node not in others and node.id not in local]
+            for node in self.nodes
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in _MODULES
+        }
+        return [node for node in self.free_names if node not in others]
 
     def column_nodes(self, available: Collection[str]) -> list[ast.Name]:
         """The nodes that stand for columns."""
@@ -133,93 +153,66 @@ class Expression:
 
     def unknown(self, available: Collection[str]) -> list[str]:
         """The names that are neither columns nor anything else that a formula sees."""
-        names = [str(self.name_of(node)) for node in self._values]
-        known = () if self.column else (*namespace(), *vars(builtins))
-        return [name for name in names if name not in available and name not in known]
+        return [
+            str(self.name_of(node))
+            for node in self._values
+            if self.name_of(node) not in available
+            and (node in self._operands or not is_known(node.id))
+        ]
+
+    @cached_property
+    def _operands(self) -> set[ast.AST]:
+        """The nodes that must be data. In ``type == 'a'``, Python's own ``type`` is not meant."""
+        found: set[ast.AST] = {self.tree}
+        for node in self.nodes:
+            children = list(ast.iter_child_nodes(node))
+            has_constant = any(isinstance(child, ast.Constant) for child in children)
+            if isinstance(node, ast.BinOp) or (isinstance(node, ast.Compare) and has_constant):
+                found.update(children)
+        return found
 
     @cached_property
     def n_stateful(self) -> int:
         """The number of calls to stateful transforms."""
-        return 0 if self.column else sum(map(is_stateful, ast.walk(self.tree)))
+        return sum(map(is_stateful, self.calls))
 
     def evaluate(self, data: Mapping[str, Any], states: States, *, labels: bool = False) -> Any:
         """Run the code. Empty ``states`` are filled in; ``labels`` keeps integers exact."""
-        if self.column:
+        if self.column is not None and self.column in data:
             return data[self.column]
-        tree = copy.deepcopy(self.tree)
-        aliases: dict[str, pd.Series] = {}
-        positions = {id(node): j for j, node in enumerate(ast.walk(self.tree))}
-        copies = list(ast.walk(tree))
-        for node in self.column_nodes(data):
-            # Under a name of its own, a column called log or scale hides no function.
-            alias = copies[positions[id(node)]].id = f"_column_{len(aliases)}_"  # type: ignore[attr-defined]
-            aliases[alias] = _widen(data[str(self.name_of(node))])
-        for j, call in enumerate(filter(is_stateful, copies)):
-            assert isinstance(call, ast.Call)
-            call.keywords.append(
-                ast.keyword("_state", ast.parse(f"_states_[{j}]", mode="eval").body)
-            )
-        _guard_arithmetic(copies, "_integer_" if labels else "_float_")
-        own = {"_states_": states, "_integer_": _as_integer, "_float_": _as_float}
-        code = compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
+        tree, copies = self._copy()
+        compared = arithmetic.compared(self.tree)
+        scope = {"_states_": states, arithmetic.GUARD: arithmetic.Arithmetic(labels=labels)}
+        for j, call in enumerate(filter(is_stateful, self.calls)):
+            state = ast.parse(f"_states_[{j}]", mode="eval").body
+            copies[call].keywords.append(ast.keyword("_state", state))
         try:
+            for node in self.column_nodes(data):
+                # Under a name of its own, a column called log or scale hides no function.
+                alias = copies[node].id = f"_column_{len(scope)}_"
+                column = data[str(self.name_of(node))]
+                scope[alias] = arithmetic.widen(column, is_compared=node in compared)
+            guarded = ast.fix_missing_locations(ast.Expression(arithmetic.guard(tree)))
             with np.errstate(all="ignore"):  # the caller looks for NaN and infinity
-                return eval(code, namespace() | own | aliases)
+                return eval(compile(guarded, "<formula>", "eval"), namespace() | scope)
         except MemoryError:
             raise
+        except LimitError as error:
+            raise refuse(self.code, str(error), LimitError) from None
         except Exception as error:
             raise refuse(self.code, self._explain(error, data)) from error
 
     def _explain(self, error: Exception, data: Mapping[str, Any]) -> str:
-        if isinstance(error, NameError) and error.name in ("C", "i"):
-            return f"has {error.name}() inside an expression. It must stand alone in a term"
-        if isinstance(error, NameError):
+        if "truth value" in str(error):
             return (
-                f"uses {error.name!r}, which a formula does not know. It sees the columns, np and "
-                f"formulaic's transforms.{near(str(error.name), namespace())}"
-            ).rstrip(".")
+                "takes a whole column as one true or false. Join conditions with & and |, each in "
+                "brackets, as (a > 0) & (a < 1); choose with np.where or np.maximum"
+            )
         others = [name for name in self.columns(data) if data[name].dtype.kind not in "biuf"]
         hint = f". The column {others[0]!r} does not hold numbers" if others else ""
         return f"failed with {type(error).__name__}: {str(error).rstrip('.')}{hint}"
 
 
-def _guard_arithmetic(nodes: list[ast.AST], multiplying: str) -> None:
-    """Make True + True two, and keep the products of integers from wrapping round."""
-
-    def wrap(node: ast.expr, name: str) -> ast.expr:
-        return ast.Call(ast.Name(name, ast.Load()), [node], [])
-
-    for node in nodes:
-        if isinstance(node, ast.BinOp) and isinstance(
-            node.op, ast.Add | ast.Sub | ast.Mult | ast.Pow
-        ):
-            name = multiplying if isinstance(node.op, ast.Mult | ast.Pow) else "_integer_"
-            node.left, node.right = wrap(node.left, name), wrap(node.right, name)
-        elif isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
-            node.operand = wrap(node.operand, "_integer_")
-        elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") in _MULTIPLYING:
-            node.args = [wrap(argument, multiplying) for argument in node.args]
-
-
-def _kind(value: Any) -> str:
-    is_column = isinstance(value, pd.Series | np.ndarray)
-    return value.dtype.kind if is_column else ""
-
-
-def _as_integer(value: Any) -> Any:
-    return value.astype(np.int64) if _kind(value) == "b" else value
-
-
-def _as_float(value: Any) -> Any:
-    return value.astype(np.float64) if _kind(value) in ("b", "i", "u") else value
-
-
-def _widen(column: pd.Series) -> pd.Series:
-    """Numbers in 64 bits. NumPy takes the log of a Stata byte in half precision."""
-    if column.dtype == object:
-        column = column.infer_objects()
-    kind = column.dtype.kind
-    if kind == "u" and len(column) and column.max() >= 2**63:
-        return column
-    wide = {"b": np.bool_, "i": np.int64, "u": np.int64, "f": np.float64}.get(kind)
-    return column if wide is None or column.dtype == wide else pd.Series(column.to_numpy(wide))
+def is_known(name: str) -> bool:
+    """Whether a formula sees a name even if no column has it."""
+    return name in namespace() or name in vars(builtins)

@@ -1,6 +1,7 @@
 """The columns of the user's frame, by name."""
 
-from collections.abc import Iterable, Sequence
+import ast
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,10 @@ import numpy as np
 import pandas as pd
 
 from sklearn_crse._inputs.data.foreign import unwrap_arrow
-from sklearn_crse._inputs.formula.expressions import Expression, refuse
+from sklearn_crse._inputs.formula.code import dotted_name
+from sklearn_crse._inputs.formula.errors import refuse
+from sklearn_crse._inputs.formula.expressions import Expression, quote
+from sklearn_crse._inputs.formula.spellings import CONSTANTS
 from sklearn_crse._inputs.options import near
 from sklearn_crse._inputs.schema.features import get_column
 from sklearn_crse._utils.arrays import Array
@@ -38,13 +42,16 @@ class Frame:
 
     def needed(self, expressions: Iterable[Expression], known: Sequence[str] = ()) -> list[str]:
         """The columns that some expressions read. ``known`` were columns when they were fitted."""
-        needed = []
+        needed, own = [], set(self.names)
+        available = set(known) or own
         for expression in expressions:
-            names = expression.columns(known or self.names)
-            for name in expression.unknown(known or self.names) + names:
-                if name not in self.names:
+            _check_dots(expression, available)
+            names = expression.columns(available)
+            for name in expression.unknown(available) + names:
+                if name not in own:
                     subject = "is" if expression.column else f"uses {name!r}, which is"
-                    raise refuse(expression.label, f"{subject} {self._absent(name)}")
+                    advice = f". Write {CONSTANTS[name]}" if name in CONSTANTS else ""
+                    raise refuse(expression.label, f"{subject} {self._absent(name)}{advice}")
             needed += names
         return list(dict.fromkeys(needed))
 
@@ -103,3 +110,15 @@ class Frame:
                 columns.index = self.table.index
             inputs[argument] = columns if len(names) > 1 else columns.iloc[:, 0]
         return inputs
+
+
+def _check_dots(expression: Expression, names: Collection[str]) -> None:
+    """Refuse a column such as ``pop.size`` in code, where Python would read an attribute."""
+    methods = {call.func for call in expression.calls}
+    for node in expression.nodes:
+        if isinstance(node, ast.Attribute) and node not in methods and dotted_name(node) in names:
+            raise refuse(
+                expression.code,
+                "has a column with a dot in its name, which Python takes as an attribute. Put it "
+                f"in backticks, as {quote(dotted_name(node))}",
+            )

@@ -1,14 +1,17 @@
 """All that is needed to build a formula's columns again, as plain data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sklearn_crse._inputs.data.labels import Levels, merge_levels, positions
 from sklearn_crse._inputs.formula.columns import Block, Cell, Column, Expansion
-from sklearn_crse._inputs.formula.expressions import States, refuse
-from sklearn_crse._inputs.formula.syntax import WITHOUT_TERMS, Formula, parse
+from sklearn_crse._inputs.formula.errors import refuse
+from sklearn_crse._inputs.formula.expressions import States
+from sklearn_crse._inputs.formula.findings import Findings
+from sklearn_crse._inputs.formula.parsed import WITHOUT_TERMS, Formula, Variable
+from sklearn_crse._inputs.formula.syntax import parse
 from sklearn_crse._inputs.schema.dummies import Dummies
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property
@@ -29,6 +32,8 @@ class Recipe:
     binary: tuple[str, ...]  # the columns of the frame that held only 0 and 1
     category_slopes: tuple[str, ...]  # the slopes that had the category dtype
     exposure: str = ""  # the name of its column
+    partial: tuple[str, ...] = ()  # the categories of which i() leaves some levels out
+    findings: Findings = field(default_factory=Findings)
 
     @property
     def formula(self) -> Formula:
@@ -37,10 +42,19 @@ class Recipe:
 
     @cached_property
     def _expansion(self) -> Expansion:
-        return Expansion(self.formula, self.has_constant, self.suffixes, self.levels)
+        return Expansion(self.formula, self.has_constant, self.suffixes, self.levels, self.partial)
+
+    def least_columns(self) -> int:
+        """A lower bound on the number of reported columns, which builds none of them."""
+        return self._expansion.least_columns()
+
+    def check_findings(self) -> None:
+        """Raise for what can be judged only once all the rows are in."""
+        self.findings.check(self.formula.variables, self.levels)
 
     @cached_property
     def _blocks(self) -> list[tuple[Block, list[Column]]]:
+        self.check_findings()
         return [(block, self._expansion.columns(block)) for block in self._expansion.blocks()]
 
     @cached_property
@@ -107,10 +121,10 @@ class Recipe:
             names = [c.name for c in columns if not c.is_reference and c.role not in WITHOUT_TERMS]
             if block.term.role == "exposure":
                 continue
-            families.setdefault(_source(block), []).extend(names)
+            families.setdefault(block.term.text, []).extend(names)
             for variable in block.variables:
                 label = variable.expression.label
-                if variable.key in self.levels and label != _source(block):
+                if variable.key in self.levels and label != block.term.text:
                     home = families if len(block.variables) == 1 else products
                     home.setdefault(label, []).extend(names)
         taken = {column.name for column in self.columns}
@@ -129,7 +143,7 @@ class Recipe:
             if [c.weights for c in columns] == [((key, {j: 1.0}),) for j in range(len(levels))]:
                 references = [j for j, column in enumerate(columns) if column.is_reference]
                 label, names = categories[0].expression.label, [column.name for column in columns]
-                found.append(Dummies(label, _source(block), levels, names, references))
+                found.append(Dummies(label, block.term.text, levels, names, references))
         return found
 
     def check_compatible(self, later: "Recipe") -> None:
@@ -143,8 +157,18 @@ class Recipe:
             if self.suffixes.get(variable.key) != later.suffixes.get(variable.key):
                 raise refuse(
                     variable.label,
-                    "is a category in some chunks and numbers in others. Give it one dtype in all",
+                    "is a category in some chunks and numbers in others, or gives other columns "
+                    "in each. Give it one dtype in all, and write C() round a category",
                 )
+        self.findings.check_alike(later.findings)
+        if self.partial != later.partial and self._layout() != later._layout():
+            raise ValueError(
+                f"This model was saved by a release that built other columns for {self.text!r}, "
+                "so it cannot take more chunks. Start again with fit, or with a clone."
+            )
+
+    def _layout(self) -> list[list[Variable]]:
+        return [block.variables for block in self._expansion.blocks()]
 
 
 def merge_recipes(recipes: Sequence[Recipe]) -> Recipe:
@@ -153,8 +177,5 @@ def merge_recipes(recipes: Sequence[Recipe]) -> Recipe:
     levels = {key: merge_levels([recipe.levels[key] for recipe in recipes]) for key in first.levels}
     binary = tuple(name for name in first.binary if all(name in each.binary for each in recipes))
     slopes = tuple(dict.fromkeys(name for each in recipes for name in each.category_slopes))
-    return replace(first, levels=levels, binary=binary, category_slopes=slopes)
-
-
-def _source(block: Block) -> str:
-    return ":".join(operand.text for operand in block.term.operands)
+    findings = Findings.merged([recipe.findings for recipe in recipes])
+    return replace(first, levels=levels, binary=binary, category_slopes=slopes, findings=findings)

@@ -1,7 +1,7 @@
 """A formula's columns as an ordinary table: a schema with roles, and features to match."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from sklearn_crse._inputs.schema.dummies import Dummies
 from sklearn_crse._inputs.schema.features import Features
 from sklearn_crse._inputs.schema.roles import Effect, Schema
 from sklearn_crse._utils.arrays import Array
+from sklearn_crse._utils.caching import cached_property
 
 _ROLES = {"endogenous": "endogenous", "instrument": "instruments", "exposure": "exposure"}
 
@@ -24,8 +25,18 @@ class FormulaSchema(Schema):
     """The columns that a formula builds: the effects' factors, their slopes, then ``built``."""
 
     recipe: Recipe
-    built: Sequence[Column] = field(repr=False)
     is_reported: bool  # whether those are the recipe's reported columns, or its cells
+
+    @cached_property
+    def built(self) -> Sequence[Column]:
+        """The columns. Finding them runs the formula's code, which opening a pickle must not."""
+        built = self.recipe.columns if self.is_reported else self.recipe.cell_columns
+        if self.names[len(self.factors) + len(self.slopes) :] != tuple(c.name for c in built):
+            raise ValueError(
+                f"This version of formulaic reads the formula {self.recipe.text!r} otherwise than "
+                "the one that the model was fitted with. Install that one, or fit the model again."
+            )
+        return built
 
     @property
     def given(self) -> tuple[str, ...]:
@@ -55,9 +66,9 @@ class FormulaSchema(Schema):
         return bool(self._built(column).weights)
 
     def source(self, column: int) -> Any:
-        """The variables that a built column is the product of, whatever their levels."""
+        """The term that a built column comes from, whatever its levels."""
         built = self._built(column)
-        return built.role, built.numbers, tuple(key for key, _ in built.weights)
+        return built.role, built.numbers, built.term
 
     def labels(self) -> list[tuple[str, pd.Index]]:
         """The levels of each category, with what a message calls it."""
@@ -100,7 +111,6 @@ def make_schema(recipe: Recipe, *, reported: bool = False) -> FormulaSchema:
         tuple(effects),
         roles=roles,
         recipe=recipe,
-        built=built,
         is_reported=reported,
     )
 

@@ -9,11 +9,13 @@ from scipy import sparse
 
 from sklearn_crse._inputs.data.companions import require_y
 from sklearn_crse._inputs.data.missing import Used
+from sklearn_crse._inputs.formula.categories import options_of
 from sklearn_crse._inputs.formula.evaluation import Evaluator
 from sklearn_crse._inputs.formula.expressions import Expression, quote
 from sklearn_crse._inputs.formula.frames import Frame
+from sklearn_crse._inputs.formula.parsed import Formula
 from sklearn_crse._inputs.formula.recipe import Recipe
-from sklearn_crse._inputs.formula.syntax import Formula, parse
+from sklearn_crse._inputs.formula.syntax import parse
 from sklearn_crse._inputs.formula.table import make_features, make_schema
 from sklearn_crse._inputs.schema.features import Features, get_column, read_features, take_rows
 from sklearn_crse._inputs.schema.roles import Schema, read_effects, read_role
@@ -115,7 +117,7 @@ class FormulaColumns:
             data, n_rows = {name: self.frame.column(name, rows) for name in data}, len(rows)
         evaluator = Evaluator(data, n_rows, repeats=repeats)
         response = read_response(evaluator, formula.response, y, labels=self.reads_labels)
-        values, suffixes, levels = evaluator.learn(formula)
+        learnt = evaluator.learn(formula)
         effects = evaluator.effects(formula)
         slopes = [name for name in effects[1] if name in data]
         recipe = Recipe(
@@ -125,18 +127,26 @@ class FormulaColumns:
             self.given,
             self.frame.named,
             evaluator.states,
-            suffixes,
-            levels,
+            learnt.suffixes,
+            learnt.levels,
             evaluator.binary_columns(),
             tuple(name for name in slopes if isinstance(data[name].dtype, pd.CategoricalDtype)),
             self.exposure,
+            tuple(v.key for v in formula.variables if options_of(v).names_omitted(False)),
+            learnt.findings,
         )
-        return make_features(make_schema(recipe), n_rows, values, effects), response
+        return make_features(make_schema(recipe), n_rows, learnt.values, effects), response
 
 
 def describe_used(data: dict[str, pd.Series], formula: Formula) -> list[Used]:
     """The columns that a formula reads, with their names."""
-    labels = {part.column for effect in formula.effects for part in effect.factors}
+    # Infinity is a level like any other, so it is let into a column that only labels rows.
+    coded = [variable.expression for variable in formula.variables if variable.is_category]
+    coded += [part for effect in formula.effects for part in effect.factors]
+    numeric = [formula.response, *(effect.slope for effect in formula.effects)]
+    numeric += [variable.expression for variable in formula.variables if not variable.is_category]
+    labels = {name for each in coded for name in each.columns(data)}
+    labels -= {each.column for each in numeric if each}
     return [Used(f"X column {name!r}", values, name in labels) for name, values in data.items()]
 
 

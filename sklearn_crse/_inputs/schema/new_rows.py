@@ -19,7 +19,7 @@ from sklearn_crse._inputs.formula.evaluation import Evaluator
 from sklearn_crse._inputs.formula.expressions import Expression
 from sklearn_crse._inputs.formula.frames import Frame
 from sklearn_crse._inputs.formula.locality import check_local
-from sklearn_crse._inputs.formula.syntax import WITHOUT_TERMS
+from sklearn_crse._inputs.formula.parsed import WITHOUT_TERMS
 from sklearn_crse._inputs.formula.table import FormulaSchema, make_features
 from sklearn_crse._inputs.schema.columns import PlainColumns, describe_used, read_response
 from sklearn_crse._inputs.schema.features import Features, read_features, take_rows
