@@ -102,12 +102,11 @@ def _guard_call(call: ast.Call) -> None:
         call.args = [_call(prepare, argument) for argument in call.args]
         if isinstance(call.func, ast.Attribute) and name.startswith("."):
             call.func.value = _call(prepare, call.func.value)
-    elif operation in ("search", "transform"):
-        is_method = name.startswith(".")
-        call.args = [ast.Constant(name), *arguments_of(call)[:is_method], *call.args]
-        if not is_method:
-            call.args[0] = call.func
-        call.func = _call(operation).func
+    elif operation == "transform" or (operation == "search" and call.args):
+        function: list[ast.expr] = [call.func]
+        if name.startswith("."):
+            function = [ast.Constant(name), arguments_of(call)[0]]
+        call.args, call.func = [*function, *call.args], _call(operation).func
 
 
 def _call(method: str, *arguments: ast.expr) -> ast.Call:
@@ -155,9 +154,10 @@ class Arithmetic:
 
     @staticmethod
     def search(function: Any, *arguments: Any, **keywords: Any) -> Any:
-        """Look a column up in a table, which is rounded as the column is."""
+        """Call a function, or a method by its name, with a table rounded as the column is."""
         column, *others = arguments
-        if _kind(column) == "f" and others and np.asarray(list(others[0])).dtype.kind == "f":
+        is_narrow = _kind(column) == "f" and column.dtype.itemsize < 8
+        if is_narrow and others and pd.api.types.is_list_like(others[0]):
             others[0] = np.asarray(list(others[0]), column.dtype)
         if isinstance(function, str):
             return getattr(column, function[1:])(*others, **keywords)
@@ -170,6 +170,7 @@ class Arithmetic:
         sizes += [] if function.__name__ in ("scale", "standardize") else arguments[1:2]
         if any(isinstance(size, int) and size > MAX_COLUMNS for size in sizes):
             raise LimitError(f"asks for more than {MAX_COLUMNS:,} columns")
+        keywords = {name: _as_float(value) for name, value in keywords.items()}
         return function(*map(_as_float, arguments), **keywords)
 
 

@@ -90,8 +90,10 @@ def read_numbers(
 def _not_finite(expression: Expression, count: int) -> ValueError:
     called = {function_name(call).rpartition(".")[2] for call in expression.calls}
     cause = ", as the log of zero would" if any(name.startswith("log") for name in called) else ""
-    remedy = ("missing='drop' leaves out only what the data lack: drop those rows, or change the "
- "transform")
+    remedy = (
+        "missing='drop' leaves out only what the data lack: drop those rows, or change the "
+        "transform"
+    )
     if called & {"lag", "shift", "diff"}:
         cause, remedy = ", since a shift leaves rows without a value", ADVICE["lag"]
     return refuse(
