@@ -7,6 +7,7 @@ import pandas as pd
 
 from sklearn_crse import ClusteredGLS, ClusteredOLS
 from sklearn_crse._inference.bootstrap.draws import Draws
+from sklearn_crse._inference.variances import routes
 from sklearn_crse.exceptions import LowPowerWarning
 
 REGRESSORS = ["a", "b", "c"]
@@ -105,3 +106,16 @@ def bootstrap_weights(result, n_clusters, seed):
     """The (draws, clusters) weights behind a bootstrap's result."""
     draws = Draws(result.weight_type, n_clusters, result.n_resamples, result.enumerated)
     return np.concatenate([part.of() for part in draws.generate(np.random.default_rng(seed), 5)])
+
+
+def force(monkeypatch, *forced):
+    """Take these routes wherever they are valid. The result lists every route that is taken."""
+    taken, original = [], routes.choose
+
+    def choose(step, case):
+        valid = (route for route in forced if route in step and route.is_valid(case))
+        taken.append(next(valid, None) or original(step, case))
+        return taken[-1]
+
+    monkeypatch.setattr(routes, "choose", choose)
+    return taken

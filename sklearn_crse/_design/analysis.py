@@ -9,7 +9,7 @@ from sklearn_crse._design.arrange import Scope, arrange, check_limits
 from sklearn_crse._design.design import Design
 from sklearn_crse._design.gather import Gatherer, TwoViewGatherer
 from sklearn_crse._design.regression import WorkingRegression
-from sklearn_crse._regression.absorb import EffectColumns, column_owners, without_redundant
+from sklearn_crse._regression.absorb import EffectColumns, column_owners
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._regression.least_squares import Solution
 from sklearn_crse._utils import limits
@@ -17,7 +17,6 @@ from sklearn_crse._utils.caching import cached_property, memoized
 from sklearn_crse.exceptions import LimitError
 
 _LARGE_DESIGN = 20_000  # rows of the summary
-_CHEAP = 5e8  # operations below which a dense design is the simpler and surer way
 
 
 class Analysis:
@@ -135,20 +134,15 @@ class Analysis:
         """Whether there are weights that the working model does not know of."""
         return self.regression.working_model.n_views > 1
 
-    @memoized
-    def prefers_sparse(self, partition: Partition, scope: Scope) -> bool:
-        """Whether the sparse hat matrix can stand in for a design, and would cost less."""
-        if not (scope and self.effects and self.regression.working_model.is_identity):
-            return False
-        p, (nested, crossing) = self.regression.n_columns, self.effects.split(partition)
-        if p + sum(e.width for e in without_redundant(nested + crossing)[1:]) > limits.MAX_COLUMNS:
-            return False
+    def count_levels(self, partition: Partition, scope: Scope) -> tuple[int, int]:
+        """The columns of effects that cost time in a sparse hat matrix, and in a design."""
+        nested, crossing = self.effects.split(partition)
+        widths = [effect.width for effect in nested + crossing]
         levels = sum(effect.width for effect in crossing)
         if self.least_scope(partition, scope) == Scope.NESTED:
             # Only the largest cluster has this many, and the others cost far less.
             levels += int(np.bincount(column_owners(nested, partition.codes)).max()) // 4
-        is_costly = levels > 32 + 8 * p and len(partition.codes) * levels**2 > _CHEAP
-        return is_costly or not self.is_within_limits(partition, scope)
+        return sum(widths) - max(widths), levels
 
     def largest_drops_out(self, partition: Partition, is_oblique: bool) -> bool:
         """Whether a sparse hat matrix's largest effect has no bearing on the corrections."""

@@ -5,17 +5,31 @@ hat matrix is F F' + Y (Y'Y)^+ Y'. Y stays sparse, and only the middle matrix is
 """
 
 from dataclasses import dataclass
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from sklearn_crse._regression.absorb import Absorber, by_rows, stack_effects, to_dense
-from sklearn_crse._utils.arrays import Array, chunks, multiply, stable_order, transpose
+from sklearn_crse._regression.absorb import Absorber, by_rows, to_dense
+from sklearn_crse._utils.arrays import Array, chunks, dense_codes, stable_order, transpose
+from sklearn_crse._utils.caching import cached_property
+from sklearn_crse._utils.threads import run_all
 
-_BATCH_VALUES = 2**18
-_SHARED_WIDTH = 256  # with more columns than this, a batch is kept small so that it uses few
-_OWN_BATCH = 384  # rows from which a cluster with many columns is a batch of its own
+_BLOCK_ROWS = 2**15
+_BLOCK_VALUES = 2**20
+
+
+class ClusterSums(NamedTuple):
+    """The products of each cluster's part of c vectors with the pieces of a ``SparseHat``.
+
+    Each has a row for each cluster under the first vector, then under the second, and so on.
+    """
+
+    dense: Array
+    others: sparse.csr_array
+    largest: sparse.csr_array
+    paired: sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,55 +41,149 @@ class SparseHat:
     """
 
     codes: Array  # (rows,) the level of the largest effect
+    n_variables: int  # that effect's constant and slopes
     largest: Array  # (rows, e) the values of A, in the e columns of that level
     paired: Array  # (rows, e) the values of P
     dense: Array  # (rows, d)
-    others: sparse.csr_array  # (rows, m)
+    positions: Array  # (rows, w) the columns, among m, in which a row of ``others`` has values
+    values: Array  # (rows, w)
     projection: Any  # (levels x e, m), dense or sparse
     middle: Array  # (d + m, d + m) M
     influence: Array  # (rows, p) the estimates' errors are its products with the white errors
     residuals: Array  # (rows,)
 
-    def largest_matrix(self, values: Array) -> sparse.csr_array:
-        """A or P, as a matrix."""
-        each = values.shape[1]
-        positions = self.codes[:, None] * each + np.arange(each)
-        return by_rows(values, positions, self.projection.shape[0])
+    @property
+    def rounding(self) -> float:
+        """The error of an entry of K. It is large where the effects are weakly linked."""
+        return 2e-16 * float(np.abs(self.middle.diagonal()).max(initial=1.0))
 
-    def batches(self, clusters: Array, n_clusters: int) -> list[Array]:
-        """The rows of some clusters of equal size, as (clusters, size), for each batch."""
-        sizes, key = np.bincount(clusters, minlength=n_clusters), np.zeros(n_clusters, np.intp)
-        if self.others.nnz:  # clusters that share a level go together, and so use fewer columns
-            key[clusters] = self.others.indices[self.others.indptr[:-1]]
-        order = np.lexsort((key, sizes))
-        rows = stable_order(np.argsort(order)[clusters], n_clusters)
-        is_narrow = len(self.middle) <= _SHARED_WIDTH
-        batches, start = [], 0
-        for size, count in zip(*np.unique(sizes, return_counts=True), strict=True):
-            block = rows[start : (start := start + size * count)].reshape(count, size)
-            n_rows = _BATCH_VALUES // len(self.middle) if is_narrow else _OWN_BATCH
-            batches += [block[part] for part in chunks(count, n_rows // size)]
-        return batches
+    @property
+    def sweeping(self) -> tuple[Array, Array]:
+        """The values of L and R, where I - L R' sweeps out the largest effect."""
+        return self.largest[:, : self.n_variables], self.largest[:, -self.n_variables :]
+
+    def projection_of(self, levels: Array) -> Any:
+        """The rows of ``projection`` for some levels, in increasing order."""
+        each = self.largest.shape[1]
+        if len(levels) * each == self.projection.shape[0]:
+            return self.projection
+        return self.projection[(levels[:, None] * each + np.arange(each)).ravel()]
+
+    def unswept_blocks(self, dense: Array, positions: Array, values: Array) -> Array:
+        """[dense, others] M [dense, others]' for each of a stack of sets of rows."""
+        d, width = dense.shape[2], len(self.middle)
+        positions, slots = positions + d, range(positions.shape[2])
+        if self._has_coupling:
+            half = dense @ (self.middle[:d, :d] / 2)
+            for j in slots:
+                half += values[..., j, None] * self.middle[positions[..., j], :d]
+            blocks = half @ transpose(dense)
+            blocks = blocks + transpose(blocks)
+        elif dense.shape[1] == 1:
+            blocks = np.einsum("gid,gid->gi", dense, dense)[:, None]
+        else:
+            blocks = dense @ transpose(dense).copy()
+        for i, j in product(slots, slots):
+            entries = self.middle.take(positions[:, :, None, i] * width + positions[:, None, :, j])
+            entries *= values[:, :, None, i]
+            entries *= values[:, None, :, j]
+            blocks += entries
+        return blocks
+
+    @cached_property
+    def _has_coupling(self) -> bool:
+        """False if M's rows for the dense columns are those of the identity."""
+        d = self.dense.shape[1]
+        return not np.array_equal(self.middle[:d], np.eye(d, len(self.middle)))
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """(rows,) K's diagonal, from a few levels of the largest effect at a time."""
+        n_rows, n_columns = len(self.codes), self.projection.shape[0]
+        order, out = stable_order(self.codes, n_columns), np.empty(n_rows)
+
+        def work(part: slice) -> None:
+            out[order[part]] = self._diagonal_of(order[part])
+
+        size = min(_BLOCK_VALUES * n_rows // (n_columns * len(self.middle)), _BLOCK_ROWS)
+        run_all(work, chunks(n_rows, size), 16 * n_rows)
+        return out
+
+    def _diagonal_of(self, rows: Array) -> Array:
+        parts = self.dense, self.positions, self.values, self.largest, self.paired
+        dense, positions, values, largest, paired = (part.take(rows, 0) for part in parts)
+        total = self.unswept_blocks(dense[:, None], positions[:, None], values[:, None]).ravel()
+        codes, levels = dense_codes(self.codes.take(rows))
+        (d, each), projection = (dense.shape[1], largest.shape[1]), self.projection_of(levels)
+        fitted = np.ascontiguousarray(projection @ self.middle[d:])
+        for i in range(each):
+            own = codes * each + i
+            mixed = fitted.take((own * fitted.shape[1] + d)[:, None] + positions)
+            mixed = np.einsum("ij,ij->i", mixed, values)
+            if self._has_coupling:
+                mixed += np.einsum("ij,ij->i", fitted[own, :d], dense)
+            factor = paired[:, i] - 2 * mixed
+            for j in range(each):
+                by_level = (projection[j::each] * fitted[i::each, d:]).sum(axis=1)
+                factor += largest[:, j] * by_level.take(codes)
+            total += largest[:, i] * factor
+        return total
+
+    def sums(self, codes: Array, n_clusters: int, vectors: Array, drops_out: bool) -> ClusterSums:
+        """For (rows, c) vectors. The largest effect ``drops_out`` if its sums are known to be 0."""
+        c, (n_columns, m) = vectors.shape[1], self.projection.shape
+        targets = codes[:, None] + n_clusters * np.arange(c)
+        summing = by_rows(vectors, targets, c * n_clusters).T.tocsr()
+        largest = paired = sparse.csr_array((c * n_clusters, n_columns))
+        if not drops_out:
+            each = self.largest.shape[1]
+            places = self.codes[:, None] * each + np.arange(each)
+            largest = paired = summing @ by_rows(self.largest, places, n_columns)
+            if self.paired is not self.largest:
+                paired = summing @ by_rows(self.paired, places, n_columns)
+        others = summing @ sparse_rows(self.values, self.positions, m)
+        return ClusterSums(summing @ self.dense, others, largest, paired)
+
+    def between(self, left: ClusterSums, right: ClusterSums, weights: Array) -> Array:
+        """The matrix of a_g' K r_h times some (clusters, c) weights, given the sums of a and r."""
+        d, by_level = self.dense.shape[1], right.largest.T @ weights
+        swept = right.others.T @ weights - self.projection.T @ by_level
+        own, shared = np.split(self.middle @ np.vstack([right.dense.T @ weights, swept]), [d])
+        out = left.dense @ own + left.others @ shared
+        if left.largest.nnz:
+            out += left.paired @ by_level - left.largest @ (self.projection @ shared)
+        return out
 
 
 def symmetric_hat(basis: Array, absorber: Absorber) -> SparseHat:
     """The hat matrix of the weighted rows."""
-    largest, regressors = absorber.effects[0], basis[0, :, :-2]
-    others = _other_effects(absorber)[0]
-    middle = linalg.block_diag(np.eye(regressors.shape[1]), absorber.schur_inverse())
-    parts = largest.values[0], largest.values[0], regressors, others, _packed(absorber.cross)
-    return SparseHat(largest.codes, *parts, middle, regressors, basis[0, :, -2])
+    largest, regressors = absorber.effects[0], np.ascontiguousarray(basis[0, :, :-2])
+    own, (positions, values) = largest.values[0], _other_effects(absorber)
+    return SparseHat(
+        largest.codes,
+        own.shape[1],
+        own,
+        own,
+        regressors,
+        positions,
+        values[0],
+        _packed(absorber.cross),
+        linalg.block_diag(np.eye(regressors.shape[1]), absorber.schur_inverse()),
+        regressors,
+        np.ascontiguousarray(basis[0, :, -2]),
+    )
 
 
 def oblique_hat(basis: Array, absorber: Absorber) -> SparseHat:
     """K = I - (I - H)(I - H)' for weighted least squares, where H = L R' and R = W L."""
-    largest, cross, others = absorber.effects[0], absorber.cross, _other_effects(absorber)
+    largest, cross = absorber.effects[0], absorber.cross
+    positions, others = _other_effects(absorber)
     values, p, m = largest.values, basis.shape[2] - 2, cross.shape[1]
     if len(basis) == 1:  # then no row was rotated, and the column of ones is sqrt(w)
         factors = basis[:, :, -1:] ** np.array([-1, 1])[:, None, None]
-        basis, values = basis * factors, values * factors
-        others = [sparse.diags_array(factor[:, 0]) @ others[0] for factor in factors]
-    (rows, weighted_rows), (left, right), (plain, weighted) = basis[-2:], values[-2:], others[-2:]
+        basis, values, others = basis * factors, values * factors, others * factors
+    (rows, weighted_rows), (left, right) = basis[-2:], values[-2:]
+    weighted = sparse_rows(others[-1], positions, m)
     influence = weighted_rows[:, :p]
     f_left, f_right = (by_rows(view, largest.positions, largest.width) for view in (left, right))
     squares, mixed, sums = (f_right.T @ part for part in (f_right, weighted, influence))
@@ -94,21 +202,35 @@ def oblique_hat(basis: Array, absorber: Absorber) -> SparseHat:
     )
     return SparseHat(
         largest.codes,
+        left.shape[1],
         np.hstack([left, right]),
         np.hstack([right - (left[:, None] @ turned)[:, 0], left]),
         np.hstack([rows[:, :p], influence - f_left @ sums]),
-        sparse.hstack([plain, weighted], format="csr"),
+        np.hstack([positions, positions + m]),
+        np.hstack(list(others[-2:])),
         _packed(projection[by_level]),
         middle[np.ix_(order, order)],
-        influence,
-        rows[:, p],
+        np.ascontiguousarray(influence),
+        np.ascontiguousarray(rows[:, p]),
     )
 
 
-def _other_effects(absorber: Absorber) -> list[sparse.csr_array]:
-    if len(absorber.effects) > 1:
-        return stack_effects(absorber.effects[1:])
-    return [sparse.csr_array((matrix.shape[0], 0)) for matrix in absorber.matrices]
+def _other_effects(absorber: Absorber) -> tuple[Array, Array]:
+    """The (rows, w) positions and (views, rows, w) values of all but the largest effect."""
+    largest, *others = absorber.effects
+    starts = np.cumsum([0, *(effect.width for effect in others)])
+    positions = [effect.positions + start for effect, start in zip(others, starts, strict=False)]
+    return (
+        np.hstack([largest.positions[:, :0], *positions]),
+        np.concatenate([largest.values[:, :, :0], *(effect.values for effect in others)], axis=2),
+    )
+
+
+def sparse_rows(values: Array, positions: Array, width: int) -> sparse.csr_array:
+    """As ``by_rows``, but the rows may have no values, as when there is only one effect."""
+    if not values.size:
+        return sparse.csr_array((len(values), width))
+    return by_rows(values, positions, width)
 
 
 def _packed(matrix: sparse.csr_array) -> Any:
@@ -121,59 +243,3 @@ def _by_level(matrix: Any, n_levels: int) -> Array:
     blocks = np.zeros((matrix.shape[0], each))
     blocks[entries.row, entries.col % each] = entries.data
     return blocks.reshape(n_levels, each, each)
-
-
-class DiagonalBlocks:
-    """The blocks K_gg of one batch of clusters, as an operator.
-
-    If the largest effect ``drops_out``, the operator is K_gg only on vectors orthogonal to it.
-    """
-
-    def __init__(self, hat: SparseHat, rows: Array, drops_out: bool) -> None:
-        (n_clusters, size), each, flat = rows.shape, hat.largest.shape[1], rows.ravel()
-        owners, n_levels = np.arange(n_clusters).repeat(size), hat.projection.shape[0] // each
-        # Each cluster gets its own copy of the levels that it meets.
-        pairs, number = np.unique(owners * n_levels + hat.codes[flat], return_inverse=True)
-        first = np.searchsorted(pairs, np.arange(n_clusters + 1) * n_levels)
-        most = int(np.diff(first).max())
-        slots = owners * most + number - first[owners]
-        levels = np.zeros(n_clusters * most, np.intp)
-        levels[slots] = hat.codes[flat]
-        positions, width = slots[:, None] * each + np.arange(each), len(levels) * each
-        self._largest = by_rows(hat.largest[flat], positions, width)
-        self._paired = None if drops_out else by_rows(hat.paired[flat], positions, width)
-        projection = hat.projection[(levels[:, None] * each + np.arange(each)).ravel()]
-        others, used = hat.others[flat], np.arange(hat.others.shape[1])
-        if sparse.issparse(projection):
-            used = np.union1d(projection.indices, others.indices)
-            projection = projection[:, used]
-        if n_clusters > 1 or not sparse.issparse(projection):
-            projection = to_dense(projection).reshape(n_clusters, most * each, len(used))
-        offsets = len(used) * owners.repeat(np.diff(others.indptr))
-        columns = offsets + used.searchsorted(others.indices)
-        shape = len(flat), n_clusters * len(used)
-        self._others = sparse.csr_array((others.data, columns, others.indptr), shape)
-        self._projection, self._dense = projection, hat.dense[rows]
-        used = np.append(np.arange(hat.dense.shape[1]), hat.dense.shape[1] + used)
-        self._middle = (
-            hat.middle if len(used) == len(hat.middle) else hat.middle[np.ix_(used, used)]
-        )
-
-    def __call__(self, vectors: Array) -> Array:
-        """K_gg times (clusters, size, c) vectors."""
-        (n_clusters, _, c), d = vectors.shape, self._dense.shape[2]
-        flat, n_used = vectors.reshape(-1, c), len(self._middle) - d
-        by_level = self._largest.T @ flat
-        sums = (self._others.T @ flat).reshape(n_clusters, n_used, c)
-        if self._projection.ndim == 2:
-            sums -= self._projection.T @ by_level
-        else:
-            sums -= multiply(transpose(self._projection), by_level.reshape(n_clusters, -1, c))
-        sums = np.concatenate([transpose(vectors) @ self._dense, transpose(sums)], axis=2)
-        fitted = (sums.reshape(n_clusters * c, -1) @ self._middle).reshape(n_clusters, c, -1)
-        own, shared = transpose(fitted[:, :, :d]), transpose(fitted[:, :, d:])
-        swept = self._projection @ (shared[0] if self._projection.ndim == 2 else shared)
-        out = self._others @ shared.reshape(-1, c) - self._largest @ swept.reshape(-1, c)
-        if self._paired is not None:
-            out += self._paired @ by_level
-        return out.reshape(vectors.shape) + self._dense @ own

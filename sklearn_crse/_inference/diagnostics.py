@@ -9,9 +9,10 @@ from sklearn_crse._design.arrange import Scope
 from sklearn_crse._design.design import Design, Errors
 from sklearn_crse._inference.references.traces.term_covariance import term_covariance
 from sklearn_crse._inference.variances.covariance import to_basis
-from sklearn_crse._inference.variances.identification import NEGLIGIBLE, find_dependence
+from sklearn_crse._inference.variances.identification import find_dependence
 from sklearn_crse._inference.variances.leverages import leverages
 from sklearn_crse._inference.variances.methods import METHODS, method_adjustment
+from sklearn_crse._inference.variances.routes import NEGLIGIBLE
 from sklearn_crse._utils.arrays import Array
 
 

@@ -10,12 +10,13 @@ from sklearn_crse import ClusteredOLS
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Scope
 from sklearn_crse._inference.references.traces import sparse as sparse_traces
-from sklearn_crse._inference.variances.numerics import lanczos
+from sklearn_crse._inference.variances import routes
+from sklearn_crse._inference.variances.numerics.block_powers import lanczos_power
 from sklearn_crse._utils import limits
 from sklearn_crse.exceptions import PrecisionWarning, SingleClusterWarning
 from tests.inference.test_against_literal import check_every_test
 from tests.literal import Literal, Multiway
-from tests.samples import REGRESSORS, fit, joint_test, make_frame
+from tests.samples import REGRESSORS, fit, force, joint_test, make_frame
 
 EFFECTS = {
     "one crossing": ["worker"],
@@ -43,7 +44,7 @@ def go_sparse(monkeypatch):
         assert not scope
         return original(analysis, partition, scope)
 
-    monkeypatch.setattr(Analysis, "prefers_sparse", lambda _, partition, scope: bool(scope))
+    force(monkeypatch, routes.SPARSE)
     monkeypatch.setattr(Analysis, "design", design)
 
 
@@ -56,11 +57,12 @@ def check_sparse_tests(model, twin, weights):
         assert_allclose(row[["std_error", "dof", "pvalue"]], twin.t_test(method, dof, contrast))
 
 
-@pytest.mark.parametrize("few_clusters", [0, 1000])
+@pytest.mark.parametrize("few_clusters", [False, True])
 @pytest.mark.parametrize("weights", [None, "w", "even"])
 @pytest.mark.parametrize("effects", EFFECTS)
 def test_the_sparse_hat_matrix(effects, weights, few_clusters, go_sparse, monkeypatch):
-    monkeypatch.setattr(sparse_traces, "_FEW_CLUSTERS", few_clusters)
+    monkeypatch.setattr(sparse_traces, "_has_few_clusters", lambda *_: few_clusters)
+    monkeypatch.setattr(sparse_traces, "_SIDE", 9)
     frame = panel()
     model = fit(ClusteredOLS(fixed_effects=EFFECTS[effects]), frame, weights)
     twin = Literal.of(model, frame, REGRESSORS, weights=weights)
@@ -71,7 +73,7 @@ def test_the_sparse_hat_matrix(effects, weights, few_clusters, go_sparse, monkey
 
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_many_levels_in_every_effect_and_compressed_atoms(weights, go_sparse, monkeypatch):
-    monkeypatch.setattr(sparse_traces, "_FEW_CLUSTERS", 0)
+    monkeypatch.setattr(sparse_traces, "_has_few_clusters", lambda *_: False)
     frame = panel((5,) * 60 + (50, 70))
     frame["firm"] = (frame.g + (frame.h > 3)) // 2
     frame.loc[frame.g == 61, ["worker", "firm"]] = 0
@@ -108,7 +110,7 @@ def test_a_leverage_too_near_one_takes_the_dense_way_or_warns(monkeypatch):
     frame, model = panel(), ClusteredOLS(fixed_effects=["worker"])
     frame.loc[frame.g == 7, "a"] *= 3e3
     expected = fit(model, frame).summary()
-    monkeypatch.setattr(Analysis, "prefers_sparse", lambda _, partition, scope: bool(scope))
+    force(monkeypatch, routes.SPARSE)
     assert fit(model, frame).summary().equals(expected)
     monkeypatch.setattr(limits, "MAX_COLUMNS", 10)
     with pytest.warns(PrecisionWarning):
@@ -123,10 +125,11 @@ def test_lanczos_on_any_spectrum(seed, size, exponent, is_singular):
     powers = values**exponent
     values[:3], powers[:3] = (0.0, 0.0) if is_singular else (1.0, 1.0)
     hat = (vectors * (1 - values)) @ vectors.T
-    found = lanczos.operator_power(lambda x: hat @ x, target[None], exponent)
+    found = lanczos_power(lambda x: x @ hat, target[None], exponent)
     expected = (vectors * powers) @ vectors.T @ target
     assert_allclose(found.vectors[0], expected, atol=1e-8 * np.abs(expected).max())
-    assert_allclose(found.null[0], (vectors * (values == 0)) @ vectors.T @ target, atol=1e-8)
+    null = np.zeros_like(target) if found.null is None else found.null[0]
+    assert_allclose(null, (vectors * (values == 0)) @ vectors.T @ target, atol=1e-8)
 
 
 @pytest.mark.parametrize("working_model", ["identity", "inverse_weights"])

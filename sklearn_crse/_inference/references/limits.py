@@ -4,6 +4,7 @@ from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._inference.references.table import Reference
 from sklearn_crse._inference.references.traces.moments import has_sparse_moments
 from sklearn_crse._inference.variances.methods import Method
+from sklearn_crse._inference.variances.routes import prefers_sparse
 from sklearn_crse._utils import limits
 
 _FROM_TRACES = ("BM", "Satterthwaite", "Young")  # the references that need no design of their own
@@ -14,7 +15,7 @@ def check_limits(analysis: Analysis, method: Method, reference: Reference | None
     if not analysis.effects and analysis.regression.n_columns <= limits.MAX_COLUMNS:
         return
     for partition in analysis.clusters.partitions if method.scope else []:
-        if not analysis.prefers_sparse(partition, method.scope):
+        if not prefers_sparse(analysis, partition, method.scope):
             analysis.check_limits(partition, method.scope)
     if reference and reference.errors:
         adjusted = reference.adjusted_as(method)

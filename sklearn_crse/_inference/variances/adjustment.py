@@ -11,7 +11,6 @@ from sklearn_crse._design.arrange import Scope
 from sklearn_crse._design.design import Design
 from sklearn_crse._inference.variances.blocks import LeveragePower, SymmetricCR2, bias_reduction
 from sklearn_crse._inference.variances.leverages import dominant, outside
-from sklearn_crse._inference.variances.numerics.powers import SATURATED
 from sklearn_crse._utils.arrays import Array, invert_upper
 from sklearn_crse._utils.caching import cached_property, memoized
 
@@ -77,7 +76,7 @@ def _adjust(design: Design, correction: Correction) -> tuple[Array, Borrowed | N
     work = len(design.ones) * width * max(4, width // 4)
     vectors = design.layout.map(formula.vectors, design.n_terms, work)
     found = dominant(design)
-    near = found.select(found.gaps > SATURATED)
+    near = found.select(found.gaps > formula.least_gap)
     if not len(near.gaps):
         return vectors, None
     coefficients, remainder = np.empty((len(near.gaps), design.n_terms)), vectors.copy()

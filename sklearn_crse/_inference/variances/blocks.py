@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sklearn_crse._compress.triangular import triangular_factor
-from sklearn_crse._design.design import Design, EfficientDesign, OrdinaryDesign, nested_basis
+from sklearn_crse._design.design import Design, OrdinaryDesign, nested_basis
 from sklearn_crse._design.layout import Batch
-from sklearn_crse._inference.variances import corrections
+from sklearn_crse._inference.variances import corrections, routes
 from sklearn_crse._inference.variances.leverages import Directions, outside, saturated
-from sklearn_crse._inference.variances.numerics.powers import SATURATED, apply_power, matrix_power
+from sklearn_crse._inference.variances.numerics.powers import apply_power, matrix_power
 from sklearn_crse._inference.variances.numerics.roots import ResidualSpectrum, WorkingMatrix
 from sklearn_crse._utils.arrays import Array, invert_upper, multiply, stretch, transpose
 
-_DENSE_ROWS = 48  # up to this size, a cluster's own matrices are quicker than shifted solves
 _WIDEST = 1e60  # variances that differ by more than this adjust alike, and their squares overflow
 _POWERS: dict[float, Callable[[Array, int], Array]] = {
     -0.5: corrections.ordinary_cr2,
@@ -29,6 +28,11 @@ class LeveragePower:
     design: Design
     exponent: float
 
+    @property
+    def least_gap(self) -> float:
+        """The gap to a leverage of one below which a direction is left out."""
+        return routes.RESOLVED if self.exponent == -1 else routes.SATURATED
+
     def vectors(self, batch: Batch) -> Array:
         """(clusters, size, p) for a batch."""
         weighted, p = batch.of(self.design.weighted), self.design.n_terms
@@ -41,7 +45,8 @@ class LeveragePower:
         """The same for one cluster, given the gaps of its directions of leverage near one."""
         design, vectors, p = self.design, directions.vectors, self.design.n_terms
         others = np.eye(design.width) - vectors.T @ vectors
-        powers = np.where(directions.gaps > SATURATED, directions.gaps, np.inf) ** self.exponent
+        gaps = directions.gaps
+        powers = np.where(gaps > self.least_gap, gaps, np.inf) ** self.exponent
         adjusted = apply_power(batch.of(design.weighted) @ others, others[:, :p], self.exponent)[0]
         return design.influence[batch.rows] @ (adjusted + (vectors.T * powers) @ vectors[:, :p])
 
@@ -63,6 +68,8 @@ class _Blocks:
 
 class SymmetricCR2:
     """CR2 on an efficient design, whose hat matrix is symmetric."""
+
+    least_gap = routes.SATURATED
 
     def __init__(self, design: Design) -> None:
         self.design, self.ratio = design, design.working_errors.tau2
@@ -124,7 +131,7 @@ class SymmetricCR2:
         """An orthonormal basis outside which S is the identity, and the blocks in it."""
         span = self._span(blocks) + ([blocks.ones] if self.ratio else [])
         width = sum(part.shape[2] for part in span)
-        enough = 1.1 * width if blocks.variances is None else max(width, _DENSE_ROWS)
+        enough = 1.1 * width if blocks.variances is None else max(width, routes.DENSE_ROWS)
         if blocks.ones.shape[1] <= enough:
             return None, blocks
         basis = np.linalg.qr(np.concatenate(span, axis=2))[0]
@@ -135,7 +142,9 @@ class SymmetricCR2:
         basis, reduced = self._reduce(blocks)
         shortfall = self._shortfall(reduced)
         is_identity = blocks.variances is None and not self.ratio
-        if is_identity and not nullity and (shortfall**2).sum(axis=(1, 2)).max() < 0.25:
+        norm = float(np.sqrt(np.einsum("gij,gij->g", shortfall, shortfall).max()))
+        power = routes.choose(routes.POWER, routes.Power(norm, shortfall.shape[1]))
+        if is_identity and power is routes.SERIES:
             result = matrix_power(shortfall, -0.5) @ reduced.target
             return result if basis is None else basis @ result
         leverages, vectors = np.linalg.eigh(shortfall)
@@ -152,7 +161,7 @@ class SymmetricCR2:
             working = WorkingMatrix(blocks.variances, blocks.ones, self.ratio)
             return corrections.cr2(spectrum, working, blocks.target)
         working = WorkingMatrix(np.ones_like(reduced.ones), reduced.ones, self.ratio)
-        result = corrections.cr2(spectrum, working if self.ratio else None, reduced.target)
+        result = corrections.cr2(spectrum, working, reduced.target)
         return result if basis is None else basis @ result
 
     def dominant_vectors(self, batch: Batch, directions: Directions) -> Array:
@@ -205,6 +214,7 @@ class ObliqueCR2(SymmetricCR2):
 
 def bias_reduction(design: Design) -> LeveragePower | SymmetricCR2:
     """The form of CR2 that suits a design."""
-    if isinstance(design, OrdinaryDesign):
+    route = routes.choose(routes.FORM, design)
+    if route is routes.ORDINARY:
         return LeveragePower(design, -0.5)
-    return SymmetricCR2(design) if isinstance(design, EfficientDesign) else ObliqueCR2(design)
+    return SymmetricCR2(design) if route is routes.SYMMETRIC else ObliqueCR2(design)

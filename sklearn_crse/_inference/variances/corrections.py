@@ -9,7 +9,6 @@ from sklearn_crse._inference.variances.numerics.powers import power_of_residual_
 from sklearn_crse._inference.variances.numerics.roots import (
     ResidualSpectrum,
     WorkingMatrix,
-    inverse_root_times,
     weighted_root_times,
 )
 from sklearn_crse._utils.arrays import Array, transpose
@@ -24,17 +23,15 @@ def ordinary_cr2(weighted: Array, n_terms: int) -> Array:
     return power_of_residual_maker(weighted, n_terms, -0.5)
 
 
-def cr2(residuals: ResidualSpectrum, working: WorkingMatrix | None, influence: Array) -> Array:
+def cr2(residuals: ResidualSpectrum, working: WorkingMatrix, influence: Array) -> Array:
     """CR2 in general: equations 7 and 8 of Pustejovsky and Tipton (2018).
 
         A_g = D' B^(+1/2) D,    B = D (I - H)_g Phi (I - H)_g' D',    Phi_g = D'D.
 
     Let S be the covariance of the cluster's whitened residuals, and Gamma = D D', which has the
     eigenvalues of Phi_g. Then B = Gamma S Gamma, and a_g = Gamma B^(+1/2) D W_g Z_g. The last
-    three factors are ``influence``. ``working`` is Gamma, or None for the identity.
+    three factors are ``influence``. ``working`` is Gamma.
     """
-    if working is None:
-        return inverse_root_times(residuals, influence)
     return weighted_root_times(residuals, working, influence)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from sklearn_crse._compress.triangular import triangular_factor
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._inference.variances.adjustment import JACKKNIFE
-from sklearn_crse._inference.variances.identification import NEGLIGIBLE, Dependence, find_dependence
+from sklearn_crse._inference.variances.identification import Dependence, find_dependence
 from sklearn_crse._inference.variances.methods import Method
+from sklearn_crse._inference.variances.routes import NEGLIGIBLE
 from sklearn_crse._inference.variances.sparse_adjustment import cluster_terms
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._utils.arrays import Array, squared_norms

@@ -9,14 +9,13 @@ from sklearn_crse._design.arrange import Scope
 from sklearn_crse._design.design import Design, OrdinaryDesign
 from sklearn_crse._inference.variances.leverages import dominant, dominated, outside, saturated
 from sklearn_crse._inference.variances.methods import Method
-from sklearn_crse._inference.variances.numerics.powers import SATURATED
-from sklearn_crse._inference.variances.sparse_adjustment import is_precise, sparse_adjustment
+from sklearn_crse._inference.variances.routes import SATURATED
+from sklearn_crse._inference.variances.sparse_adjustment import sparse_adjustment
 from sklearn_crse._regression.absorb import Absorber
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, squared_norms
 
-NEGLIGIBLE = 1e-10  # the share of a contrast's squared norm that rounding can put anywhere
 _AFFORDABLE = 2e9  # operations worth spending on leverages for a method that needs none
 _SUSPECT = 0.25  # the leverage, with the effects swept out, at which a cluster is tested
 
@@ -41,7 +40,7 @@ def find_dependence(analysis: Analysis, dimension: Partition, method: Method) ->
     Deletion misses only a cluster that holds most of the weight of the crossing levels involved.
     """
     if wide := sparse_adjustment(analysis, dimension, method):
-        return Dependence(dimension, *wide.saturated, not is_precise(wide))
+        return Dependence(dimension, *wide.saturated, not wide.is_precise)
     p, n_rows = analysis.solution.n_terms, len(dimension.codes)
     effects = analysis.effects.split(dimension).crossing if analysis.effects else []
     crossing = sum(effect.width for effect in effects)

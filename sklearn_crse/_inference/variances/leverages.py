@@ -6,12 +6,11 @@ import numpy as np
 
 from sklearn_crse._design.design import Design
 from sklearn_crse._design.layout import Batch
-from sklearn_crse._inference.variances.numerics.powers import SATURATED, outer_gram
+from sklearn_crse._inference.variances.numerics.powers import outer_gram
+from sklearn_crse._inference.variances.routes import DOMINANT, RESOLVED, SATURATED
 from sklearn_crse._utils.arrays import Array, chunks, squared_norms, transpose, upper_factor
 from sklearn_crse._utils.caching import memoized
 from sklearn_crse._utils.threads import run_all
-
-_DOMINANT = 1e-3  # the gap to a leverage of one below which subtraction loses too many digits
 
 
 @memoized
@@ -81,12 +80,12 @@ def dominant(design: Design) -> Directions:
 
     One less a leverage has few correct digits, whereas that sum has them all.
     """
-    found = dominated(design, 1 - _DOMINANT)
+    found = dominated(design, 1 - DOMINANT)
     if not len(found.gaps):
         return found
     for part in chunks(len(found.gaps), 2**22 // len(design.weighted)):
         found.gaps[part] = squared_norms(outside(design, design.weighted, found.select(part)))
-    for cluster in np.unique(found.clusters[found.gaps > 1e-3 * SATURATED]):
+    for cluster in np.unique(found.clusters[found.gaps > 1e-2 * RESOLVED]):
         own = found.clusters == cluster
         factor = upper_factor(outside(design, design.weighted, found.select(own)))
         _, singular, turn = np.linalg.svd(factor)

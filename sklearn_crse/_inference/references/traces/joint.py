@@ -56,7 +56,8 @@ def _overlaps(terms: TermCovariance, tile: _Tile) -> Array:
     return tile.factor @ transpose(terms.mirror(tile.factor)).copy()
 
 
-def _spreads(matrices: Array) -> Array:
+def spreads(matrices: Array) -> Array:
+    """tr(P P) + tr(P)^2 for each P of a stack."""
     return np.einsum("...ij,...ji->...", matrices, matrices) + np.einsum("...ii", matrices) ** 2
 
 
@@ -90,7 +91,7 @@ def total_variance(terms: TermCovariance, contrasts: Array) -> float:
         if tile.vectors is not None:
             both = [part @ (tile.vectors @ transpose(tile.vectors)) for part in both]
         # The cross-products will count each of their clusters with itself.
-        total = _spreads(both[0]).sum() - _spreads(both[1])[~which].sum()
+        total = spreads(both[0]).sum() - spreads(both[1])[~which].sum()
         return total, tile.select(which), tile.select(~which & is_mixed)
 
     own, firsts, others = zip(*ordered_map(own_part, batches, work), strict=True)
@@ -151,7 +152,7 @@ def _pair_spreads(first: _Tile, second: _Tile) -> Array:
         products = products @ transpose(first.vectors)[:, None]
     elif second.vectors is not None:
         products = transpose(second.vectors) @ transpose(products)
-    return _spreads(products)
+    return spreads(products)
 
 
 def _by_cross_products(terms: TermCovariance, contrasts: Array, kept: Array) -> float:

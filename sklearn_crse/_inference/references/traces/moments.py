@@ -9,6 +9,7 @@ from sklearn_crse._inference.references.traces.sparse import SparseMoments
 from sklearn_crse._inference.references.traces.term_covariance import TermCovariance
 from sklearn_crse._inference.variances.adjustment import BIAS_REDUCTION
 from sklearn_crse._inference.variances.methods import Method
+from sklearn_crse._inference.variances.routes import prefers_sparse
 from sklearn_crse._inference.variances.sparse_adjustment import sparse_adjustment
 from sklearn_crse._utils.arrays import Array
 
@@ -45,12 +46,12 @@ def has_sparse_moments(analysis: Analysis, method: Method) -> bool:
         return False
     correction = method.correction
     is_served = correction is BIAS_REDUCTION or (bool(method.scope) and not analysis.is_oblique)
-    return is_served and analysis.prefers_sparse(analysis.clusters.coarsest, method.scope)
+    return is_served and prefers_sparse(analysis, analysis.clusters.coarsest, method.scope)
 
 
 def sparse_moments(analysis: Analysis, method: Method) -> SparseMoments | None:
     """Those moments, or None where a design serves better."""
     if not has_sparse_moments(analysis, method):
         return None
-    found = sparse_adjustment(analysis, analysis.clusters.coarsest, method)
+    found = sparse_adjustment(analysis, analysis.clusters.coarsest, method, with_vectors=True)
     return SparseMoments(found) if found else None

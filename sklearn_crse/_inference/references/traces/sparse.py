@@ -1,121 +1,162 @@
 """Traces of the terms' covariance C, from a sparse hat matrix.
 
 With K = P A' + Y M Y' as in ``SparseHat``, let the rows of P~, A~ and Y~ be the sums a_g' P_g,
-a_g' A_g and a_g' Y_g. Then C = diag(a_g' a_g) - P~ A~' - Y~ M Y~', and its traces are sums over
-products of sparse matrices.
+a_g' A_g and a_g' Y_g. Off its diagonal, C is minus P~ A~' + Y~ M Y~', which is called L here. The
+adjustment gives the diagonal itself.
 """
 
+from functools import cache
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from sklearn_crse._inference.references.traces.joint import spreads
 from sklearn_crse._inference.variances.sparse_adjustment import SparseAdjustment
-from sklearn_crse._regression.absorb import to_dense
-from sklearn_crse._utils.arrays import Array, sum_by
-from sklearn_crse._utils.caching import memoized
+from sklearn_crse._regression.absorb import by_rows, to_dense
+from sklearn_crse._utils.arrays import Array, chunks
+from sklearn_crse._utils.progress import with_progress
+from sklearn_crse._utils.threads import ordered_map
 
-_FEW_CLUSTERS = 1000  # up to this many, C itself is the quickest way
+_SIDE = 2048  # the most rows of L that are formed at once, unless one contrast has more
 
 
 class _Sums(NamedTuple):
-    """One contrast's vectors a, and its P~, A~ and Y~."""
+    """Y~ = [dense, others], A~ and P~, with G rows for each of some contrasts."""
 
-    vectors: Array
-    paired: sparse.csr_array
+    dense: Array
+    others: Any
     largest: sparse.csr_array
-    columns: Any
+    paired: sparse.csr_array
+
+    def times(self, matrix: Array) -> Array:
+        """Y~ matrix."""
+        d = self.dense.shape[1]
+        return self.dense @ matrix[:d] + self.others @ matrix[d:]
+
+    def against(self, columns: Any) -> list[Any]:
+        """columns' Y~, in its two parts."""
+        return [columns.T @ self.dense, columns.T @ self.others]
+
+
+def _has_few_clusters(n_clusters: int, n_columns: int) -> bool:
+    """Whether L itself is a quicker way than the cross-products of Y~'s columns."""
+    return n_clusters <= max(n_columns, 200)
+
+
+def _packed(matrix: Any) -> Any:
+    if sparse.issparse(matrix) and matrix.nnz <= 0.05 * matrix.shape[0] * matrix.shape[1]:
+        return matrix.tocsr()
+    return to_dense(matrix)
 
 
 def _inner(a: Any, b: Any) -> float:
     """The sum of the products of two matrices' entries; either may be sparse."""
     a, b = (b, a) if sparse.issparse(b) else (a, b)
-    return float(a.multiply(b).sum() if sparse.issparse(a) else np.vdot(a, b))
-
-
-class SparseJointTraces:
-    """Traces of the covariances C_st between the terms of several contrasts."""
-
-    def __init__(self, adjustment: SparseAdjustment, contrasts: Array) -> None:
-        hat, self._partition = adjustment.hat, adjustment.partition
-        self._middle, self._sums = hat.middle, []
-        largest, paired = hat.largest_matrix(hat.largest), hat.largest_matrix(hat.paired)
-        for vectors in (adjustment.vectors @ contrasts).T:
-            summing = sum_by(self._partition.codes, self._partition.n_clusters, vectors)
-            others = summing @ hat.others
-            own = mate = sparse.csr_array((summing.shape[0], 0))
-            if not adjustment.drops_out:
-                own, mate = summing @ largest, summing @ paired
-                others = sparse.csr_array(others - own @ hat.projection)
-            columns = sparse.hstack([sparse.csr_array(summing @ hat.dense), others], format="csr")
-            is_full = columns.nnz > 0.1 * columns.shape[0] * columns.shape[1]
-            self._sums.append(_Sums(vectors, mate, own, columns.toarray() if is_full else columns))
-
-    def _diagonal(self, s: int, t: int) -> Array:
-        return np.bincount(self._partition.codes, self._sums[s].vectors * self._sums[t].vectors)
-
-    def _weighted_trace(self, weights: Array, s: int, t: int) -> float:
-        """tr(diag(weights) (P~ A~' + Y~ M Y~'))."""
-        first, second, scale = self._sums[s], self._sums[t], sparse.diags_array(weights)
-        low_rank = _inner(first.columns.T @ (scale @ second.columns), self._middle)
-        return low_rank + _inner(scale @ first.paired, second.largest)
-
-    @memoized
-    def _matrix(self, s: int, t: int) -> Array:
-        first, second = self._sums[s], self._sums[t]
-        low_rank = (second.columns @ (first.columns @ self._middle).T).T
-        return np.diag(self._diagonal(s, t)) - to_dense(first.paired @ second.largest.T) - low_rank
-
-    def means(self) -> Array:
-        """The matrix of tr(C_st)."""
-        ones, each = np.ones(self._partition.n_clusters), range(len(self._sums))
-        return np.array(
-            [
-                [self._diagonal(s, t).sum() - self._weighted_trace(ones, s, t) for t in each]
-                for s in each
-            ]
-        )
-
-    def of_product(self, s: int, t: int, u: int, v: int) -> float:
-        """tr(C_st C_uv)."""
-        if self._partition.n_clusters <= _FEW_CLUSTERS:
-            return _inner(self._matrix(s, t), self._matrix(u, v).T)
-        first, second, middle = self._diagonal(s, t), self._diagonal(u, v), self._middle
-        total = (
-            first @ second - self._weighted_trace(first, u, v) - self._weighted_trace(second, s, t)
-        )
-        a, b, c, d = (self._sums[j] for j in (s, t, u, v))
-        total += _inner((b.columns.T @ c.columns) @ middle, ((d.columns.T @ a.columns) @ middle).T)
-        total += _inner((b.largest.T @ c.columns).T @ (a.paired.T @ d.columns), middle)
-        total += _inner((d.largest.T @ a.columns).T @ (c.paired.T @ b.columns), middle)
-        # The largest effect's own part, from the side on which the product is sparser.
-        if (np.diff(a.largest.indptr) ** 2.0).sum() < (np.bincount(a.largest.indices) ** 2.0).sum():
-            return total + _inner(b.largest.T @ c.paired, a.paired.T @ d.largest)
-        return total + _inner(a.paired @ b.largest.T, d.largest @ c.paired.T)
+    return float(a.multiply(b).sum() if sparse.issparse(a) else np.einsum("ij,ij->", a, b))
 
 
 class SparseMoments:
     """The moments of an adjustment's terms under the identity working model."""
 
     def __init__(self, adjustment: SparseAdjustment) -> None:
-        self._adjustment = adjustment
+        self._adjustment, self._hat = adjustment, adjustment.hat
+        self._codes, self._n_clusters = adjustment.partition.codes, adjustment.partition.n_clusters
 
     def true_variances(self, contrasts: Array) -> Array:
         """The variance of the estimate of each of (p, c) contrasts."""
-        return ((self._adjustment.hat.influence @ contrasts) ** 2).sum(axis=0)
+        return ((self._hat.influence @ contrasts) ** 2).sum(axis=0)
 
     def joint_mean(self, contrasts: Array) -> Array:
         """The mean of the estimated covariance of (p, q) contrasts."""
-        return SparseJointTraces(self._adjustment, contrasts).means()
-
-    def total_variance(self, contrasts: Array) -> float:
-        """The sum of the variances of its entries."""
-        trace = SparseJointTraces(self._adjustment, contrasts).of_product
-        pairs = [(s, t) for s in range(contrasts.shape[1]) for t in range(s + 1)]
-        return sum((trace(s, t, s, t) + trace(s, s, t, t)) * (1 + (s > t)) for s, t in pairs)
+        return (self._hat.influence @ contrasts).T @ (self._adjustment.images @ contrasts)
 
     def traces(self, contrasts: Array) -> tuple[Array, Array]:
         """tr(C) and tr(C C) for each of (p, c) contrasts."""
-        each = (SparseJointTraces(self._adjustment, contrast[:, None]) for contrast in contrasts.T)
-        first, second = np.array([(j.means()[0, 0], j.of_product(0, 0, 0, 0)) for j in each]).T
+
+        def work(contrast: Array) -> tuple[float, float]:
+            return self.joint_mean(contrast)[0, 0], self.total_variance(contrast) / 2
+
+        each = list(contrasts.T[:, :, None])
+        found = ordered_map(work, each, len(each) * (self._hat.middle.size + len(self._codes)))
+        first, second = np.array(list(with_progress(found, len(each), "contrasts"))).T
         return first, second
+
+    def total_variance(self, contrasts: Array) -> float:
+        """The sum of the variances of that covariance's entries; see ``joint``."""
+        hat, vectors = self._hat, self._adjustment.vectors @ contrasts
+        own = self._by_cluster(hat.influence @ contrasts, self._adjustment.images @ contrasts)
+        if _has_few_clusters(self._n_clusters, len(hat.middle)):
+            return float(spreads(own).sum()) + self._off_the_diagonal(vectors)
+        counted_twice = spreads(self._by_cluster(vectors, vectors) - own)
+        return float((spreads(own) - counted_twice).sum()) + self._from_cross_products(vectors)
+
+    def _by_cluster(self, a: Array, b: Array) -> Array:
+        """(clusters, q, q): each cluster's a'b."""
+        codes = self._codes[:, None]
+        return np.stack([by_rows(c[:, None], codes, self._n_clusters).T @ b for c in a.T], axis=1)
+
+    def _sums(self, vectors: Array) -> _Sums:
+        hat, drops_out = self._hat, self._adjustment.drops_out
+        dense, others, largest, paired = hat.sums(self._codes, self._n_clusters, vectors, drops_out)
+        if not drops_out:
+            others = others - largest @ hat.projection
+        return _Sums(dense, _packed(others), largest, paired)
+
+    def _off_the_diagonal(self, vectors: Array) -> float:
+        """The sum over the pairs of different clusters, from L itself."""
+        n, parts = self._n_clusters, chunks(vectors.shape[1], _SIDE // self._n_clusters)
+        sums = [self._sums(np.ascontiguousarray(vectors[:, part])) for part in parts]
+        total, traces = 0.0, np.zeros((n, n))
+        for s, first in enumerate(with_progress(sums, len(sums), "blocks")):
+            fitted = np.ascontiguousarray(first.times(self._hat.middle).T)
+            for t, second in enumerate(sums[: s + 1]):
+                block = second.times(fitted)
+                if not self._adjustment.drops_out:
+                    block += to_dense(_packed(second.paired) @ _packed(first.largest).T)
+                block = block.reshape(len(block) // n, n, -1, n)
+                np.einsum("tgsg->tsg", block)[...] = 0.0
+                total += np.einsum("tgsh,thsg->", block, block) * (1 + (s > t))
+                if s == t:
+                    traces += np.einsum("sgsh->gh", block)
+        return float(total + np.vdot(traces, traces))
+
+    def _from_cross_products(self, vectors: Array) -> float:
+        """The sum over s and t of tr(L_st L_st) + tr(L_ss L_tt), with no G x G matrix."""
+        sums = [self._sums(np.ascontiguousarray(column[:, None])) for column in vectors.T]
+        pairs = list(combinations_with_replacement(range(len(sums)), 2))
+
+        def work(pair: tuple[int, int]) -> float:
+            @cache
+            def weighed(u: int, v: int) -> Array:
+                """Y~_u' Y~_v M."""
+                top, bottom = (sums[v].against(part) for part in sums[u][:2])
+                rows = (sums[v]._replace(dense=a, others=_packed(b)) for a, b in (top, bottom))
+                return np.vstack([part.times(self._hat.middle) for part in rows])
+
+            def trace(*order: int) -> float:
+                a, b, c, d = order
+                low_rank = _inner(weighed(b, c), weighed(d, a).T)
+                return low_rank + self._with_largest(*(sums[j] for j in order))
+
+            s, t = pair
+            return 2 * (trace(s, s, s, s) if s == t else trace(s, t, s, t) + trace(s, s, t, t))
+
+        found = ordered_map(work, pairs, len(pairs) * self._hat.middle.size)
+        return sum(with_progress(found, len(pairs), "blocks"))
+
+    def _with_largest(self, a: _Sums, b: _Sums, c: _Sums, d: _Sums) -> float:
+        """The parts of tr(L_ab L_cd) that involve the largest effect."""
+        if self._adjustment.drops_out:
+            return 0.0
+        middle, total, width = self._hat.middle, 0.0, a.dense.shape[1]
+        halves = slice(width), slice(width, None)
+        for (w, x), (y, z) in (((b, c), (a, d)), ((d, a), (c, b))):
+            for rows, left in zip(halves, x.against(w.largest), strict=True):
+                for columns, right in zip(halves, z.against(y.paired), strict=True):
+                    total += _inner(left.T @ right, middle[rows, columns])
+        # The largest effect's own part, from the side on which the product is sparser.
+        if (np.diff(a.largest.indptr) ** 2.0).sum() < (np.bincount(a.largest.indices) ** 2.0).sum():
+            return total + _inner(b.largest.T @ c.paired, a.paired.T @ d.largest)
+        return total + _inner(a.paired @ b.largest.T, d.largest @ c.paired.T)

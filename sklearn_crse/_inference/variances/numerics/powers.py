@@ -6,13 +6,9 @@ from functools import cache
 import numpy as np
 from scipy.special import binom
 
+from sklearn_crse._inference.variances import routes
+from sklearn_crse._inference.variances.routes import LARGE_SIDE, SATURATED, SLIGHT
 from sklearn_crse._utils.arrays import Array, multiply, transpose
-
-# Leverages lie in [0, 1] whatever the units of the data, so one tolerance serves.
-SATURATED = 1e-9
-_LARGE_SIDE = 24
-# Below these norms the binomial series is very short, or at least quicker than eigenvectors.
-_SMALL, _MODERATE = 0.03, 0.45
 
 
 @cache
@@ -39,17 +35,17 @@ def matrix_power(hat: Array, exponent: float, order: int = 0) -> Array:
     if hat.shape[-1] == 1:
         return _scalar_power(hat, exponent, order)
     norms, square = np.sqrt(np.einsum("gij,gij->g", hat, hat)), None
-    if hat.shape[-1] >= _LARGE_SIDE and norms.max() > _SMALL:
+    if hat.shape[-1] >= LARGE_SIDE and norms.max() > SLIGHT:
         # Many small eigenvalues add up in that norm. The square's is nearer to the largest alone.
         square = hat @ transpose(hat)
         norms = np.einsum("gij,gij->g", square, square) ** 0.25
     largest = float(norms.max())
-    if largest >= _SMALL and hat.size > 4096 and (small := norms < _SMALL).any():
+    if largest >= SLIGHT and hat.size > 4096 and (small := norms < SLIGHT).any():
         out = np.empty_like(hat)
         for some in (small, ~small):
             out[some] = matrix_power(hat[some], exponent, order)
         return out
-    if largest < (_MODERATE if square is None else 3 * _SMALL):  # large powers take much memory
+    if routes.choose(routes.POWER, routes.Power(largest, hat.shape[-1])) is routes.SERIES:
         degree = int(math.log(1e-15) / math.log(max(largest, 1e-15)))
         return _polynomial(hat, _in_blocks(exponent, order, degree), square)
     values, vectors = np.linalg.eigh(hat)

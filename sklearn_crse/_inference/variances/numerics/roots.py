@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ellipk, ellipkm1
 
+from sklearn_crse._inference.variances import routes
 from sklearn_crse._utils.arrays import Array, stretch, transpose
-
-_WELL_CONDITIONED = 1e5  # a singular value decomposition loses this factor in accuracy
 
 
 class ResidualSpectrum(NamedTuple):
@@ -64,7 +63,7 @@ class WorkingMatrix:
         return solved.real, solved.imag
 
 
-def inverse_root_times(spectrum: ResidualSpectrum, target: Array) -> Array:
+def _inverse_root_times(spectrum: ResidualSpectrum, target: Array) -> Array:
     """S^(+1/2) target, which is the whole adjustment when Gamma is the identity."""
     vectors, values, rank = spectrum
     powers = np.zeros_like(values)
@@ -76,9 +75,13 @@ def weighted_root_times(spectrum: ResidualSpectrum, gamma: WorkingMatrix, target
     """Gamma (Gamma S Gamma)^(+1/2) target."""
     vectors, values, rank = spectrum
     lowest, highest = values[:, :rank].min(initial=1.0), values.max(initial=1.0)
-    is_complete = vectors.shape[1] == vectors.shape[2]
-    if not (is_complete and gamma.condition * np.sqrt(highest / lowest) < _WELL_CONDITIONED):
-        nodes = root_quadrature(lowest, highest * gamma.condition**2)
+    condition, has_all_vectors = gamma.condition, vectors.shape[1] == vectors.shape[2]
+    case = routes.Root(condition == 1, has_all_vectors, condition * np.sqrt(highest / lowest))
+    route = routes.choose(routes.ROOT, case)
+    if route is routes.PLAIN_ROOT:
+        return _inverse_root_times(spectrum, target)
+    if route is routes.QUADRATURE:
+        nodes = root_quadrature(lowest, highest * condition**2)
         return _by_quadrature(spectrum, gamma, target, nodes)
     factor = gamma.times(vectors[:, :, :rank] * np.sqrt(values[:, None, :rank]))
     vectors, singular, _ = np.linalg.svd(factor, full_matrices=False)

@@ -1,0 +1,159 @@
+"""Each cluster's block K_gg of a sparse hat matrix, as a matrix or as an operator."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sklearn_crse._design.sparse import SparseHat, sparse_rows
+from sklearn_crse._regression.absorb import by_rows
+from sklearn_crse._utils.arrays import Array, dense_codes, transpose
+
+_BATCH_VALUES = 2**17
+_CALL_COST = 1e7  # the operations that NumPy's and SciPy's overhead on one product is worth
+
+
+class Stack(NamedTuple):
+    """Some clusters. One with fewer rows than the others is padded with rows of zeros."""
+
+    codes: Array  # (clusters,)
+    rows: Array  # (clusters, size) positions in the summary
+    present: Array | None  # (clusters, size) false for the padding; None if there is none
+
+    def of(self, array: Array) -> Array:
+        """These clusters' part of a (rows, ...) array, as a new (clusters, size, ...) one."""
+        part = array.take(self.rows, axis=0)
+        if self.present is not None:
+            part[~self.present] = 0
+        return part
+
+    def store(self, values: Array, out: Array) -> None:
+        """The inverse of ``of``."""
+        if self.present is None:
+            out[self.rows] = values
+        else:
+            out[self.rows[self.present]] = values[self.present]
+
+    def select(self, which: Array | slice) -> "Stack":
+        """Some of the clusters."""
+        present = None if self.present is None else self.present[which]
+        return Stack(self.codes[which], self.rows[which], present)
+
+
+def gathered_blocks(hat: SparseHat, stack: Stack) -> Array:
+    """(clusters, size, size) K_gg, on the vectors orthogonal to the largest effect.
+
+    That effect must be nested. Sweeping it out of Y is then the same as sweeping it out of each
+    side of the block, whose entries are a few of M's.
+    """
+    blocks = hat.unswept_blocks(*map(stack.of, (hat.dense, hat.positions, hat.values)))
+    left, right = map(stack.of, hat.sweeping)
+    codes = hat.codes.take(stack.rows)
+    sweep = np.einsum("gie,gje->gij", left, -right)
+    sweep *= codes[:, :, None] == codes[:, None]
+    sweep += np.eye(codes.shape[1])
+    return sweep @ blocks @ sweep
+
+
+class BlockOperator:
+    """The blocks K_gg of some clusters, known only by their products with vectors.
+
+    If the largest effect ``drops_out``, this is K_gg only on the vectors orthogonal to it.
+    """
+
+    def __init__(self, hat: SparseHat, stack: Stack, drops_out: bool) -> None:
+        self._n_clusters, self._drops_out = len(stack.codes), drops_out
+        self._dense, d = stack.of(hat.dense), hat.dense.shape[1]
+        codes, levels = dense_codes(hat.codes.take(stack.rows).ravel())
+        codes, positions = codes.reshape(*stack.rows.shape, 1), hat.positions.take(stack.rows, 0)
+        each = hat.n_variables if drops_out else hat.largest.shape[1]
+        codes, width = codes * each + np.arange(each), len(levels) * each
+        used = np.zeros(len(hat.middle) - d, bool)
+        used[positions] = True
+        if drops_out:
+            shape = stack.rows.size, each
+            self._left, right = (
+                by_rows(stack.of(view).reshape(shape), codes, width) for view in hat.sweeping
+            )
+            self._right = right.T
+        else:
+            self._projection = hat.projection_of(levels)
+            used[self._projection.indices if sparse.issparse(self._projection) else ...] = True
+            self._projection = self._projection if used.all() else self._projection[:, used]
+            self._largest = self._own_copies(stack.of(hat.largest), codes, width)
+            self._paired = None
+            if hat.paired is not hat.largest:
+                self._paired = self._own_copies(stack.of(hat.paired), codes, width)
+        if not used.all():
+            positions = (used.cumsum() - 1)[positions]
+        self._others = self._own_copies(stack.of(hat.values), positions, int(used.sum()))
+        kept = np.append(np.ones(d, bool), used)
+        self._middle = hat.middle if used.all() else hat.middle[np.ix_(kept, kept)]
+
+    def _own_copies(self, values: Array, positions: Array, width: int) -> sparse.csr_array:
+        """The rows as a sparse matrix in which each cluster has its own copy of the columns."""
+        n_clusters, size, each = values.shape
+        positions = positions + width * np.arange(n_clusters)[:, None, None]
+        return sparse_rows(values.reshape(n_clusters * size, each), positions, n_clusters * width)
+
+    def _sums(self, matrix: sparse.csr_array, flat: Array) -> Array:
+        """(c x clusters, columns) from (c, rows) vectors."""
+        return _apply(matrix.T, flat).reshape(len(flat) * self._n_clusters, -1)
+
+    def __call__(self, vectors: Array) -> Array:
+        """K_gg times (c, clusters, size) vectors."""
+        c, d = len(vectors), self._dense.shape[2]
+        flat = vectors.reshape(c, -1)
+        sums = self._sums(self._others, flat)
+        if not self._drops_out:
+            by_level = self._sums(self._largest, flat)
+            sums -= by_level @ self._projection
+        own = (vectors.swapaxes(0, 1) @ self._dense).swapaxes(0, 1).reshape(len(sums), d)
+        own, shared = np.split(np.hstack([own, sums]) @ self._middle, [d], axis=1)
+        out = _apply(self._others, shared.reshape(c, -1))
+        own = own.reshape(c, self._n_clusters, d).swapaxes(0, 1) @ transpose(self._dense)
+        out.reshape(vectors.shape)[...] += own.swapaxes(0, 1)
+        if self._drops_out:
+            out -= _apply(self._left, _apply(self._right, out))
+        elif self._paired is None:
+            out += _apply(self._largest, (by_level - shared @ self._projection.T).reshape(c, -1))
+        else:
+            out -= _apply(self._largest, (shared @ self._projection.T).reshape(c, -1))
+            out += _apply(self._paired, by_level.reshape(c, -1))
+        return out.reshape(vectors.shape)
+
+    def matrices(self) -> Array:
+        """(clusters, size, size) the blocks themselves."""
+        n_clusters, size, _ = self._dense.shape
+        vectors = np.tile(np.eye(size), n_clusters)
+        if self._drops_out:
+            vectors -= _apply(self._left, _apply(self._right, vectors))
+        return self(vectors.reshape(size, n_clusters, size)).transpose(1, 2, 0).copy()
+
+
+def _apply(matrix: Any, vectors: Array) -> Array:
+    """A sparse matrix times each row. SciPy is quicker on one vector than on a few at once."""
+    if len(vectors) > 6:
+        return np.ascontiguousarray((matrix @ vectors.T).T)
+    return np.array([matrix @ vector for vector in vectors])
+
+
+def operator_batch(hat: SparseHat, size: int, n_vectors: int, drops_out: bool) -> int:
+    """The number of clusters at which a ``BlockOperator`` costs least for each.
+
+    A larger batch shares the overhead, but each of its clusters pays for the levels of them all.
+    """
+    most = max(_BATCH_VALUES // (size * n_vectors), 1)
+    counts = np.geomspace(1, most, 12).round()
+    rows, (n_columns, m) = counts * size, hat.projection.shape
+    levels = np.minimum(rows * hat.largest.shape[1], n_columns) * (not drops_out)
+    links = hat.projection.nnz / n_columns if sparse.issparse(hat.projection) else m
+    used = np.minimum(rows * hat.positions.shape[1] + levels * links, m)
+    projecting = levels * (50 + links * (10 if sparse.issparse(hat.projection) else 2))
+    work = (counts * n_vectors + 20) * (projecting + used**2)
+    return int(counts[np.argmin((_CALL_COST + work) / counts)])
+
+
+def gathered_batch(size: int) -> int:
+    """The number of clusters whose blocks fit the cache."""
+    return max(_BATCH_VALUES // (2 * size**2), 1)
