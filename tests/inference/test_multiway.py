@@ -95,7 +95,7 @@ def test_a_nested_dimension_is_dropped(panel, groups):
     ],
 )
 def test_what_is_one_way_only(panel, ask):
-    with pytest.raises(ValueError, match=r"(multi-way|one-way).*(Use|Fit with)"):
+    with pytest.raises(ValueError, match=r"(multi-way|one-way).*([Uu]se|Fit with)"):
         ask(fit(ClusteredOLS(), panel, groups=TWO), panel)
 
 
