@@ -29,13 +29,15 @@ from sklearn_crse._inputs.schema.columns import (
     spell_exposure,
 )
 from sklearn_crse._inputs.schema.features import read_table
-from sklearn_crse._inputs.schema.roles import Roles, read_schema
+from sklearn_crse._inputs.schema.roles import Roles, Schema, read_schema
+from sklearn_crse._inputs.schema.selection import warn_if_selecting
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array
+from sklearn_crse.exceptions import LimitError
 
 
 class Read(NamedTuple):
-    """The rows to use, which a chunk may lack, and how many were left out as incomplete."""
+    """The rows to use, which a chunk may lack, and how many observations were incomplete."""
 
     sample: Sample | None
     n_dropped: int
@@ -54,6 +56,7 @@ class Reader:
     # Where only some columns of X will be passed: all their names, and fixed_effects by name.
     given: tuple[str, ...] = ()
     spelt_effects: str = ""
+    needs_leverages: bool = False  # whether the fit will be held to the limit on columns
 
     @classmethod
     def of(cls, parameters: Mapping[str, Any], fit_intercept: bool, reads_labels: bool) -> "Reader":
@@ -61,8 +64,10 @@ class Reader:
         formula = parameters.get("formula")
         if formula is not None:
             fit_intercept = _check_formula(formula, parameters, fit_intercept)
+        roles = Roles(*map(parameters.get, Roles._fields))
+        warn_if_selecting(roles)
         return cls(
-            Roles(*map(parameters.get, Roles._fields)),
+            roles,
             fit_intercept,
             formula,
             choose("missing", parameters.get("missing", "raise"), ("raise", "drop")) == "drop",
@@ -70,7 +75,7 @@ class Reader:
             reads_labels,
         )
 
-    def narrow(self, inputs: dict[str, Any]) -> tuple["Reader", list[str] | None]:
+    def narrow(self, inputs: dict[str, Any]) -> tuple["Reader", list[Any] | None]:
         """A reader for a few columns of a lazy frame, and those columns; None to read them all."""
         frame = Frame(inputs["X"])
         if self.formula is None or not frame.named:
@@ -80,9 +85,12 @@ class Reader:
         formula = parse(self.formula, effects, exposure)
         names = frame.needed(formula.expressions())
         check_mergeable(formula.expressions(), frame.names)
-        names += [name for named in frame.names_in(inputs).values() for name in named]
+        names += [name for named in frame.names_in(inputs).values() for name in frame.parts(named)]
+        labels = dict(zip(frame.names, inputs["X"].columns, strict=True))  # which may be numbers
         reader = replace(self, given=frame.names, roles=Roles(exposure=exposure or None))
-        return replace(reader, spelt_effects=effects), list(dict.fromkeys(names)) or None
+        return replace(reader, spelt_effects=effects), [
+            labels[n] for n in dict.fromkeys(names)
+        ] or None
 
     def read(self, inputs: dict[str, Any], *, chunk: bool = False, expand: bool = False) -> Read:
         """Check and code the inputs. With ``expand``, frequency weights repeat rows literally."""
@@ -96,11 +104,12 @@ class Reader:
             every = columns.used() + companions.used(with_y=not columns.has_response)
             return [column.take(rows) for column in every]
 
-        rows, n_dropped = self._choose_rows(columns, companions, used, table.shape[0])
+        rows, incomplete = self._choose_rows(columns, companions, used, table.shape[0])
+        n_dropped = self._count(incomplete, companions.weights)
         if not (table.shape[0] if rows is None else len(rows)):
             if chunk:
                 return Read(None, n_dropped)
-            raise _nothing_left(used(), table.shape[0], n_dropped)
+            raise _nothing_left(used(), table.shape[0], len(incomplete))
         kept, repeats = companions if rows is None else companions.take(rows), None
         if self.frequency_weights and kept.weights is not None:
             repeats, kept = kept.weights.astype(np.int64), replace(kept, weights=None)
@@ -114,6 +123,8 @@ class Reader:
         except MissingLabelError:
             check_complete(used())
             raise
+        if self.needs_leverages:
+            _check_width(features.schema)
         sample = Sample(table, rows, partial(used, rows), features, y, kept.weights, dimensions)
         if repeats is not None:
             sample = replace(sample, scales=np.sqrt(repeats), counts=repeats)
@@ -134,19 +145,18 @@ class Reader:
         if chunk:
             frame.needed(columns.formula.expressions())
             check_mergeable(columns.formula.expressions(), frame.names)
-        return columns, frame.resolve(inputs)
+        return columns, frame.resolve(inputs, self.drops_missing)
 
     def _choose_rows(
         self, columns: Columns, companions: Companions, used: Any, n_rows: int
-    ) -> tuple[Array | None, int]:
-        """The complete rows of positive weight (None for all), and the count of incomplete ones."""
-        rows, weights = None, companions.weights
+    ) -> tuple[Array | None, Array]:
+        """The complete rows of positive weight (None for all), and the incomplete ones."""
+        rows, dropped, weights = None, np.empty(0, np.intp), companions.weights
         if self.drops_missing:
             incomplete = incomplete_rows(used(), n_rows)
             if incomplete.any():
-                rows = np.flatnonzero(~incomplete)
+                rows, dropped = np.flatnonzero(~incomplete), np.flatnonzero(incomplete)
                 weights = None if weights is None else weights[rows]
-        n_dropped = 0 if rows is None else n_rows - len(rows)
         is_plain = weights is None or (np.isfinite(weights).all() and weights.all())
         if not (columns.is_lazy and is_plain):
             check_complete(used(rows))
@@ -154,7 +164,25 @@ class Reader:
             Companions(None, weights, None).check_weights(as_counts=self.frequency_weights)
         if weights is not None and not is_plain:
             rows = weights.nonzero()[0] if rows is None else rows[weights > 0]
-        return rows, n_dropped
+        return rows, dropped
+
+    def _count(self, rows: Array, weights: Array | None) -> int:
+        """The observations that some rows stand for. A row without a valid frequency is one."""
+        if not self.frequency_weights or weights is None:
+            return len(rows)
+        counts = weights[rows]
+        return int(np.where(np.isfinite(counts) & (counts >= 0), np.round(counts), 1).sum())
+
+
+def _check_width(schema: Schema) -> None:
+    """Refuse too many dummies before any is built."""
+    if schema.has_dummies and (count := schema.least_terms()) > limits.MAX_COLUMNS:
+        name, levels = max(schema.labels(), key=lambda each: len(each[1]))
+        raise LimitError(
+            f"This needs the leverages of {count:,} columns or more, past the limit of "
+            f"{limits.MAX_COLUMNS:,}. {name} has {len(levels):,} levels. Absorb it, as in "
+            "'y ~ x | category' or fixed_effects, or use method='CR1S' with dof='clusters'."
+        )
 
 
 def _check_formula(formula: Any, parameters: Mapping[str, Any], fit_intercept: bool) -> bool:

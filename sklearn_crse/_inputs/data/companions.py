@@ -11,6 +11,7 @@ from scipy import sparse
 from sklearn.utils.validation import column_or_1d
 
 from sklearn_crse._inputs.data.containers import as_labels, to_native, to_numbers
+from sklearn_crse._inputs.data.foreign import unwrap_arrow
 from sklearn_crse._inputs.data.groups import read_groups
 from sklearn_crse._inputs.data.labels import Factor, factorize
 from sklearn_crse._inputs.data.missing import Used
@@ -111,6 +112,7 @@ def _read_vector(values: Any, name: str, n_rows: int) -> Any:
         values = values.iloc[:, 0]
     if not isinstance(values, pd.Series | pd.api.extensions.ExtensionArray):
         values = np.asarray(values)
+    values = unwrap_arrow(values)
     if values.ndim == 2 and values.shape[1] == 1:
         values = column_or_1d(values, warn=name == "y")
     if values.ndim != 1:

@@ -15,6 +15,8 @@ from sklearn_crse._utils.arrays import Array
 
 # What pandas calls an index without a name when it writes one. It holds row numbers, not data.
 _ROW_LABELS = re.compile(r"__index_level_\d+__")
+# Types with one value for each row, in a layout that few of Arrow's own functions take.
+_PACKED = ("run_end_encoded", "string_view", "binary_view", "sparse_union", "dense_union")
 
 
 def from_arrow(value: Any) -> pd.DataFrame | pd.Series:
@@ -34,15 +36,19 @@ def from_arrow(value: Any) -> pd.DataFrame | pd.Series:
 
 
 def unwrap_arrow(column: Any) -> Any:
-    """A pandas column of Arrow dictionaries, structs or lists as a plain one; others unchanged."""
+    """A pandas column of an Arrow type that pandas cannot work on as a plain one."""
     if not isinstance(column.dtype, pd.ArrowDtype):
         return column
     import pyarrow as pa
 
     kind = column.dtype.pyarrow_dtype
-    if pa.types.is_dictionary(kind) or pa.types.is_nested(kind):
+    if pa.types.is_dictionary(kind) or pa.types.is_nested(kind) or _is_packed(kind):
         return _arrow_column(pa.array(getattr(column, "array", column)))
     return column
+
+
+def _is_packed(kind: Any) -> bool:
+    return str(kind).startswith(_PACKED)
 
 
 def _arrow_column(column: Any) -> pd.Series:
@@ -51,6 +57,9 @@ def _arrow_column(column: Any) -> pd.Series:
     kind = column.type
     if pa.types.is_dictionary(kind):
         return _arrow_dictionary(pa.chunked_array(getattr(column, "chunks", [column]), kind))
+    if _is_packed(kind):
+        values = pd.Series(column.to_pylist(), dtype=object)
+        return values if values.hasnans else values.infer_objects()
     if pa.types.is_struct(kind):
         return _records([_arrow_column(field) for field in column.flatten()])
     if pa.types.is_nested(kind):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_crse._inputs.data.containers import to_native
+from sklearn_crse._inputs.data.foreign import unwrap_arrow
 
 _HOW = (
     "For multi-way clustering pass one column for each dimension, as data[['firm', 'year']] or "
@@ -45,7 +46,7 @@ def read_groups(groups: Any, n_rows: int) -> dict[Any, Any]:
         columns = {None: array} if array.ndim == 1 else dict(enumerate(array.T))
     if not columns:
         raise ValueError("groups has no columns. Pass one label for each row of X.")
-    return columns
+    return {name: unwrap_arrow(labels) for name, labels in columns.items()}
 
 
 def _from_sequence(groups: Any, n_rows: int) -> Any:

@@ -1,11 +1,19 @@
 """Labels as arrays and built-in types, for a pickle that any version of pandas can open."""
 
+import datetime
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sklearn_crse._inputs.data.labels import Factor, as_index
+from sklearn_crse._utils.arrays import Array
+
+# How dateutil prints a zone, and how it and pytz print a fixed offset.
+_ZONE_FILE = re.compile(r"tzfile\('(?:.*zoneinfo[^/]*/)?(.+)'\)")
+_FIXED = re.compile(r"tzoffset\(.*, (?P<seconds>-?\d+)\)|pytz\.FixedOffset\((?P<minutes>-?\d+)\)")
+_LACKING = (ImportError, KeyError, NotImplementedError, OSError, TypeError, ValueError)
 
 
 def dump_factor(factor: Factor) -> dict[str, Any]:
@@ -30,6 +38,7 @@ def dump_labels(levels: pd.Index) -> dict[str, Any]:
             "kind": "zoned",
             "values": levels.tz_convert(None).to_numpy(),
             "zone": str(levels.tz),
+            "offsets": _offsets(levels),
         }
     if isinstance(levels.dtype, np.dtype):
         return {"kind": "array", "values": levels.to_numpy()}
@@ -50,11 +59,44 @@ def load_labels(saved: dict[str, Any]) -> pd.Index:
         return pd.PeriodIndex.from_ordinals(np.array(saved["values"]), freq=saved["frequency"])
     levels = as_index(saved["values"])
     if kind == "zoned":
-        levels = levels.tz_localize("UTC")
-    # Labels compare equal without their time zone or extension type, if this pandas lacks it.
+        return _in_zone(levels.tz_localize("UTC"), saved["zone"], saved.get("offsets"))
     try:
-        if kind == "zoned":
-            return levels.tz_convert(saved["zone"])
         return levels.astype(saved["dtype"]) if kind == "extension" else levels
-    except (ImportError, KeyError, NotImplementedError, TypeError, ValueError):
+    except _LACKING:  # labels compare equal without their extension type
         return levels
+
+
+def _offsets(times: pd.DatetimeIndex) -> Array:
+    """How many seconds each time's clock is ahead of UTC."""
+    return (times.tz_localize(None) - times.tz_convert(None)).total_seconds().to_numpy()
+
+
+def _in_zone(times: pd.DatetimeIndex, zone: str, offsets: Array | None) -> pd.Index:
+    """Times as the clock showed them when they were saved, which is how terms are named.
+
+    If the zone is unknown here, or has other rules, each time gets its own offset. Formats 1 and 2
+    saved no offsets.
+    """
+    try:
+        local = times.tz_convert(_read_zone(zone))
+    except _LACKING:
+        local = times
+    local = times if local.tz is None else local  # dateutil gives None for a zone that it lacks
+    if offsets is None or np.array_equal(_offsets(local), offsets, equal_nan=True):
+        return local
+    zones = [_fixed_zone(seconds) for seconds in offsets]
+    if len(set(zones)) == 1:
+        return times.tz_convert(zones[0])
+    return pd.Index([t.tz_convert(z) for t, z in zip(times, zones, strict=True)], dtype=object)
+
+
+def _read_zone(printed: str) -> str | datetime.tzinfo:
+    if match := _ZONE_FILE.fullmatch(printed):
+        return f"dateutil/{match[1]}"
+    if match := _FIXED.fullmatch(printed):
+        return _fixed_zone(int(match["seconds"] or 60 * int(match["minutes"])))
+    return printed
+
+
+def _fixed_zone(seconds: float) -> datetime.tzinfo:
+    return datetime.timezone(datetime.timedelta(seconds=float(seconds)))

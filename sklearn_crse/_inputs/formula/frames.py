@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._inputs.data.foreign import unwrap_arrow
+from sklearn_crse._inputs.data.crossing import cross_columns, crossed_names
+from sklearn_crse._inputs.data.missing import Used, incomplete_rows
 from sklearn_crse._inputs.formula.code import dotted_name
 from sklearn_crse._inputs.formula.errors import refuse
 from sklearn_crse._inputs.formula.expressions import Expression, quote
@@ -20,6 +21,7 @@ from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.messages import listing
 
 _MOST_NAMES = 8  # a longer list of text as groups is a label for each row
+_SEVERAL = " Write ['a', 'b'] for two-way clustering, or 'a^b' for a cluster for each cell."
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Frame:
         """One column, or some of its rows, under a default index."""
         if self.names.count(name) > 1:
             raise ValueError(f"X has several columns named {name!r}. Rename or drop all but one.")
-        values = unwrap_arrow(get_column(self.table, self.names.index(name)))
+        values = get_column(self.table, self.names.index(name))
         if isinstance(values, pd.Series):
             values = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
         return pd.Series(
@@ -80,7 +82,7 @@ class Frame:
         )
 
     def names_in(self, inputs: dict[str, Any]) -> dict[str, list[str]]:
-        """The columns that ``groups`` and ``sample_weight`` name, if they are names."""
+        """The names that ``groups`` and ``sample_weight`` hold, if they are names."""
         found = {}
         for argument in ("groups", "sample_weight"):
             value = inputs.get(argument)
@@ -88,24 +90,40 @@ class Frame:
             is_short = isinstance(names, list | tuple) and 0 < len(names) <= _MOST_NAMES
             if not (is_short and all(isinstance(name, str) for name in names)):
                 continue
-            absent = [name for name in names if name not in self.names]
+            parts = self.parts(names) if argument == "groups" else names
+            absent = [name for name in parts if name not in self.names]
             if absent and not isinstance(value, str) and self._has_rows(len(names)):
                 continue  # a label for each row of a very short chunk
             if absent:
+                hint = _SEVERAL if argument == "groups" and set(absent[0]) & set("+:*,") else ""
                 raise ValueError(
-                    f"{argument} has {absent[0]!r}, which is {self._absent(absent[0])}."
+                    f"{argument} has {absent[0]!r}, which is {self._absent(absent[0])}.{hint}"
                 )
             found[argument] = list(dict.fromkeys(names))
         return found
 
+    def parts(self, names: Iterable[str]) -> list[str]:
+        """The columns behind some names, of which one such as ``"a^b"`` stands for several."""
+        return [part for name in names for part in crossed_names(name, self.names)]
+
+    def _labels(self, name: str, drops_missing: bool) -> pd.Series:
+        columns = [self.column(part) for part in self.parts([name])]
+        if len(columns) == 1:
+            return columns[0]
+        if drops_missing:
+            incomplete = incomplete_rows([Used(name, each) for each in columns], len(columns[0]))
+        else:
+            incomplete = np.any([each.isna() for each in columns], axis=0)
+        return cross_columns(columns, incomplete)
+
     def _has_rows(self, count: int) -> bool:
         return isinstance(n_rows := self.table.shape[0], int) and n_rows == count
 
-    def resolve(self, inputs: dict[str, Any]) -> dict[str, Any]:
+    def resolve(self, inputs: dict[str, Any], drops_missing: bool = False) -> dict[str, Any]:
         """The arguments of a call, with columns in the place of their names."""
         inputs = dict(inputs)
         for argument, names in self.names_in(inputs).items():
-            columns = pd.DataFrame({name: self.column(name) for name in names}, copy=False)
+            columns = pd.DataFrame({n: self._labels(n, drops_missing) for n in names}, copy=False)
             if isinstance(self.table, pd.DataFrame):
                 columns.index = self.table.index
             inputs[argument] = columns if len(names) > 1 else columns.iloc[:, 0]

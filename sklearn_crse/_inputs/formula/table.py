@@ -58,8 +58,25 @@ class FormulaSchema(Schema):
         """The slopes whose column had the category dtype."""
         return [c for c in self.slopes if self.names[c] in self.recipe.category_slopes]
 
+    def least_terms(self) -> int:
+        """A lower bound on the number of reported columns."""
+        return self.recipe.least_columns()
+
     def _built(self, column: int) -> Column:
         return self.built[column - len(self.names)]
+
+    def inputs_of(self, column: int) -> frozenset[str]:
+        """The names of the columns of X that a factor, a slope or a built column reads."""
+        formula, name = self.recipe.formula, self.names[column]
+        if column in self.factors:
+            read = [part for e in formula.effects if e.name == name for part in e.factors]
+        elif column in self.slopes:
+            read = [e.slope for e in formula.effects if e.slope and e.slope.label == name]
+        else:
+            built = self._built(column)
+            keys = {key for key, _ in (*built.numbers, *built.weights)}
+            read = [variable.expression for variable in formula.variables if variable.key in keys]
+        return frozenset(each for expression in read for each in expression.columns(self.given))
 
     def is_dummy(self, column: int) -> bool:
         """Whether a built column has a category among its factors."""

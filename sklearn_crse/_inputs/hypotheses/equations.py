@@ -30,7 +30,14 @@ def read_equations(
     text: str, names: Collection[str], n_terms: int, find: Callable[[str], list[int]]
 ) -> list[Equation]:
     """The constraints in a text. ``find`` gives the terms behind a name, or raises."""
-    return _Parser(text, _tokens(text, names), n_terms, find).equations()
+    try:
+        with np.errstate(all="ignore"):
+            equations = _Parser(text, _tokens(text, names), n_terms, find).equations()
+    except RecursionError:
+        raise ValueError(f"hypothesis {text!r:.80} nests too many brackets or signs.") from None
+    if not all(np.isfinite([*each.weights, each.constant]).all() for each in equations):
+        raise ValueError(f"hypothesis {text!r} has a number that is too large.")
+    return equations
 
 
 def _tokens(text: str, names: Collection[str]) -> list[Any]:

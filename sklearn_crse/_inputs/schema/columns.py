@@ -7,21 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sklearn_crse._inputs.data.companions import require_y
 from sklearn_crse._inputs.data.missing import Used
 from sklearn_crse._inputs.formula.categories import options_of
 from sklearn_crse._inputs.formula.evaluation import Evaluator
-from sklearn_crse._inputs.formula.expressions import Expression, quote
+from sklearn_crse._inputs.formula.expressions import quote
 from sklearn_crse._inputs.formula.frames import Frame
 from sklearn_crse._inputs.formula.parsed import Formula
 from sklearn_crse._inputs.formula.recipe import Recipe
+from sklearn_crse._inputs.formula.response import read_response
 from sklearn_crse._inputs.formula.syntax import parse
 from sklearn_crse._inputs.formula.table import make_features, make_schema
 from sklearn_crse._inputs.schema.features import Features, get_column, read_features, take_rows
 from sklearn_crse._inputs.schema.roles import Schema, read_effects, read_role
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property
-from sklearn_crse._utils.messages import counted
 
 
 class Columns(Protocol):
@@ -148,32 +147,6 @@ def describe_used(data: dict[str, pd.Series], formula: Formula) -> list[Used]:
     labels = {name for each in coded for name in each.columns(data)}
     labels -= {each.column for each in numeric if each}
     return [Used(f"X column {name!r}", values, name in labels) for name, values in data.items()]
-
-
-def read_response(
-    evaluator: Evaluator, side: Expression | None, y: Array | None, *, labels: bool
-) -> Array:
-    """The formula's left-hand side, which any ``y`` must equal; without one, ``y``."""
-    if side is None:
-        if y is None:
-            raise require_y()
-        return y
-    response = evaluator.classes(side) if labels else evaluator.numbers(side)
-    if y is not None:
-        differs = y.astype(object) != response if labels else _differs(y, response)
-        if differs.any():
-            raise ValueError(
-                f"y differs from the formula's left-hand side, {side.label!r}, in "
-                f"{counted(differs.sum(), 'row')}. Leave y out, or write the formula without "
-                "that side, as '~ x'."
-            )
-    return response
-
-
-def _differs(y: Array, response: Array) -> Array:
-    # The user may have worked the same outcome out in single precision.
-    wide = response.astype(np.float64)
-    return ~np.isclose(y, wide, rtol=2e-7, atol=1e-6 * np.ptp(wide))
 
 
 def spell_exposure(exposure: Any, frame: Frame) -> str:

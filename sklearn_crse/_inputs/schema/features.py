@@ -62,13 +62,19 @@ def _canonical(matrix: Any) -> Any:
 def get_column(table: Any, column: int) -> Any:
     """One column, as a Series or a one-dimensional array."""
     if isinstance(table, pd.DataFrame):
-        return table.iloc[:, column]
+        return unwrap_arrow(table.iloc[:, column])
     return table[:, [column]].toarray().ravel() if sparse.issparse(table) else table[:, column]
 
 
 def take_rows(table: Any, rows: Array) -> Any:
     """A copy of some rows of a table."""
-    return table.take(rows) if isinstance(table, pd.DataFrame) else table[rows]
+    if not isinstance(table, pd.DataFrame):
+        return table[rows]
+    try:
+        return table.take(rows)
+    except NotImplementedError:  # Arrow cannot take rows from some of its own types
+        columns = {j: get_column(table, j).array.take(rows) for j in range(table.shape[1])}
+        return pd.DataFrame(columns, table.index[rows]).set_axis(table.columns, axis=1)
 
 
 @dataclass(frozen=True)

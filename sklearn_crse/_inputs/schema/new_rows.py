@@ -20,8 +20,9 @@ from sklearn_crse._inputs.formula.expressions import Expression
 from sklearn_crse._inputs.formula.frames import Frame
 from sklearn_crse._inputs.formula.locality import check_local
 from sklearn_crse._inputs.formula.parsed import WITHOUT_TERMS
+from sklearn_crse._inputs.formula.response import is_shuffled, read_response
 from sklearn_crse._inputs.formula.table import FormulaSchema, make_features
-from sklearn_crse._inputs.schema.columns import PlainColumns, describe_used, read_response
+from sklearn_crse._inputs.schema.columns import PlainColumns, describe_used
 from sklearn_crse._inputs.schema.features import Features, read_features, take_rows
 from sklearn_crse._inputs.schema.roles import Schema
 from sklearn_crse._utils.arrays import Array
@@ -32,7 +33,8 @@ from sklearn_crse._utils.caching import cached_property
 class NewRows:
     """X, and any y and weights, for a model that uses the columns of X as they are.
 
-    With ``drops_missing``, all but ``complete`` describe the complete rows alone.
+    All but ``complete`` describe only the rows that are used: those whose weight is not zero and,
+    with ``drops_missing``, that lack no value.
     """
 
     table: Any
@@ -56,7 +58,9 @@ class NewRows:
     def complete(self) -> Array:
         """Whether each row is used."""
         n_rows = self.table.shape[0]
-        return ~incomplete_rows(self._used() if self.drops_missing else [], n_rows)
+        complete = ~incomplete_rows(self._used() if self.drops_missing else [], n_rows)
+        weights = self._companions.weights
+        return complete if weights is None else complete & (weights != 0)
 
     @cached_property
     def _rows(self) -> Array | None:
@@ -117,16 +121,36 @@ class NewFormulaRows(NewRows):
         return Frame(self.table)
 
     @cached_property
+    def _side(self) -> Expression | None:
+        """The left-hand side, if an outcome is wanted. A y that is passed may stand in for it."""
+        recipe = self.schema.recipe
+        side = recipe.formula.response if "y" in self.inputs else None
+        if side is None or self.inputs["y"] is None:
+            return side
+        return side if set(side.columns(recipe.given)) <= set(self._frame.names) else None
+
+    @cached_property
     def _response(self) -> Expression | None:
-        return self.schema.recipe.formula.response if "y" in self.inputs else None
+        """The left-hand side, if it is the outcome."""
+        recipe, side, y = self.schema.recipe, self._side, self._companions.y
+        if side is None or y is None:
+            return side
+        data = {name: self._frame.column(name) for name in self._read([side])}
+        rows = Evaluator.following(recipe, data, len(y))
+        return None if is_shuffled(rows, side, y, labels=self.reads_labels) else side
+
+    def _read(self, expressions: list[Expression]) -> list[str]:
+        """The columns that some expressions read, once it is clear that they apply to new rows."""
+        check_local(expressions, self.schema.recipe.given, "a prediction")
+        return self._frame.needed(expressions, self.schema.recipe.given)
+
+    def _columns(self, side: Expression | None) -> list[str]:
+        expressions = self.schema.recipe.formula.expressions(predicting=True)
+        return self._read([*expressions, side] if side else expressions)
 
     def needed(self) -> list[str]:
-        """The columns to read, once it is clear that the formula applies to new rows."""
-        recipe = self.schema.recipe
-        expressions = recipe.formula.expressions(predicting=True)
-        expressions += [self._response] if self._response else []
-        check_local(expressions, recipe.given, "a prediction")
-        return self._frame.needed(expressions, recipe.given)
+        """The columns to read."""
+        return self._columns(self._side)
 
     @cached_property
     def _companions(self) -> Companions:
@@ -134,14 +158,16 @@ class NewFormulaRows(NewRows):
         return read_companions(inputs, self.table.shape[0], labels=self.reads_labels)
 
     def _used(self) -> list[Used]:
-        data = {name: self._frame.column(name) for name in self.needed()}
+        data = {name: self._frame.column(name) for name in self._columns(self._response)}
         others = self._companions.used(with_y=self._response is None)
         return describe_used(data, self.schema.recipe.formula) + others
 
     @cached_property
     def _evaluator(self) -> Evaluator:
         self._check_complete()
-        data = {name: self._frame.column(name, self._rows) for name in self.needed()}
+        data = {
+            name: self._frame.column(name, self._rows) for name in self._columns(self._response)
+        }
         return Evaluator.following(self.schema.recipe, data, int(self.complete.sum()))
 
     @cached_property

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sklearn_crse._inputs.data.crossing import crossed_names
 from sklearn_crse._inputs.options import as_list, is_integer
 from sklearn_crse._inputs.schema.dummies import Dummies
 from sklearn_crse._utils.arrays import Array
@@ -83,9 +84,17 @@ class Schema:
         """The slopes whose column had the category dtype."""
         return [column for column in self.slopes if column in self.declared]
 
+    def least_terms(self) -> int:
+        """A lower bound on the number of terms, which builds none of them."""
+        return sum(self.spans[c].stop - self.spans[c].start for c in self.regressors)
+
     def parts(self, factor: int) -> tuple[int, ...]:
         """The columns of X that an absorbed factor is made of."""
         return self.crossed.get(factor, (factor,))
+
+    def inputs_of(self, column: int) -> frozenset[str]:
+        """The names of the columns of X that one of ``names`` reads."""
+        return frozenset(self.names[part] for part in self.parts(column))
 
     def is_dummy(self, column: int) -> bool:
         """Whether a numeric column stands for the levels of a category."""
@@ -346,10 +355,10 @@ def read_effects(X: Any, names: tuple[str, ...], named: bool, fixed_effects: Any
     cells: dict[tuple[int, ...], int] = {}
 
     def find_factor(entry: Any) -> int:
-        if not isinstance(entry, str) or entry in names or "^" not in entry:
-            return position(entry)
-        parts = tuple(position(part.strip()) for part in entry.split("^"))
-        return cells.setdefault(parts, len(names) + len(cells))
+        parts = tuple(
+            map(position, crossed_names(entry, names) if isinstance(entry, str) else [entry])
+        )
+        return parts[0] if len(parts) == 1 else cells.setdefault(parts, len(names) + len(cells))
 
     effects: dict[tuple[int, int | None], Effect] = {}
     for entry in fixed_effects:
