@@ -59,7 +59,8 @@ def test_labels_that_only_seem_alike_are_silent(frame):
 
 def test_ids_that_change_type_between_chunks(frame):
     model = ClusteredOLS().partial_fit(frame[["a"]], frame.y, frame.g)
-    model.partial_fit(frame[["a"]], frame.y, frame.g.astype(str))
+    with pytest.warns(SuspiciousLabelsWarning, match="text in this chunk"):
+        model.partial_fit(frame[["a"]], frame.y, frame.g.astype(str))
     with pytest.warns(SuspiciousLabelsWarning, match="0, '0'.*read_csv"):
         assert model.n_clusters_ == 16
 
