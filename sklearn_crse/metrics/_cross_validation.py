@@ -125,8 +125,7 @@ def cross_val_clustered_score(
         own_weights = None if weights is None else weights[test]
         held_out.append(HeldOut(truth[test], predictions, own_weights, clusters.codes[test]))
 
-    scores = score_folds(metric, held_out, clusters)
-    _check_scored(scores, held_out, metric, clusters)
+    scores = _score_every_fold(metric, held_out, clusters)
     bounds = metric.bounds(next(iter(predictions.values())))
     return Report(metric, scores, clusters, bounds).table(baseline, alpha)
 
@@ -170,7 +169,11 @@ def _check_tested(folds: list[Fold], clusters: Factor) -> None:
         )
 
 
-def _check_scored(scores: Scores, folds: list[HeldOut], metric: Metric, clusters: Factor) -> None:
+def _score_every_fold(metric: Metric, folds: list[HeldOut], clusters: Factor) -> Scores:
+    try:
+        scores = score_folds(metric, folds, clusters)
+    except ValueError as error:
+        raise ValueError(f"{error}\nIf a fold lacks a class, use fewer folds.") from error
     for name, by_fold in scores.by_fold.items():
         if np.isnan(by_fold).any():
             labels = clusters.levels[np.unique(folds[np.isnan(by_fold).argmax()].codes)]
@@ -179,3 +182,4 @@ def _check_scored(scores: Scores, folds: list[HeldOut], metric: Metric, clusters
                 f"{listing(labels, 5)}, as when those rows lack a class or none is predicted. Use "
                 f"fewer folds, or StratifiedGroupKFold.{zero_division_hint(metric)}"
             )
+    return scores

@@ -18,7 +18,7 @@ from sklearn_crse.exceptions import (
     UndefinedTestWarning,
 )
 from sklearn_crse.metrics._averaging import Scores
-from sklearn_crse.metrics._jackknife import degrees_of_freedom, standard_error
+from sklearn_crse.metrics._jackknife import cluster_terms, degrees_of_freedom, standard_error
 from sklearn_crse.metrics._known import Range
 from sklearn_crse.metrics._metric import Metric
 from sklearn_crse.metrics._rows import Scored, sum_of_others
@@ -91,7 +91,7 @@ class Report:
             warn(
                 f"{subject} is undefined without {self._name(needed)}, as when one cluster holds "
                 f"all the positives{' of its fold' * is_folded}. Its interval and tests are NaN. "
-                f"{remedy} the mean of a loss, such as 'log_loss'."
+                f"{remedy} the mean of a loss, which needs no particular rows."
                 f"{zero_division_hint(self.metric)}",
                 SingleClusterWarning,
             )
@@ -100,11 +100,13 @@ class Report:
     def _error(self, name: Any, changes: Array, size: float) -> float:
         if np.isnan(changes).any():
             return np.nan
-        if np.abs(changes).max() > _ROUNDING * size:
-            return standard_error(changes, self._shares)
+        shares = self._shares
+        terms = cluster_terms(changes, shares)
+        if (np.abs(terms) > _ROUNDING * size * sum_of_others(shares)).any():
+            return standard_error(terms, shares)
         warn(
-            f"The {self.metric.name} of {name!r} is the same without any one cluster, as for a "
-            "perfect or constant prediction, or two models that agree. So its standard error "
+            f"The {self.metric.name} of {name!r} is the same whichever cluster is left out, as for "
+            "a perfect or constant prediction, or two models that agree. So its standard error "
             "cannot be estimated, and its interval and test are NaN.",
             DegenerateVarianceWarning,
         )

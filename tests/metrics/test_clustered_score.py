@@ -167,6 +167,13 @@ def test_models_that_agree_have_no_test():
     assert table["pvalue"].isna().all()
 
 
+def test_equal_changes_give_no_standard_error_even_if_they_are_not_zero():
+    y, groups = np.array([0, 1, 0, 1]), np.array([0, 0, 1, 1])
+    with pytest.warns(exceptions.DegenerateVarianceWarning):
+        table = clustered_score(y, np.arange(4), groups, metric="roc_auc")
+    assert_allclose(first(table), [0.75, np.nan, np.nan])
+
+
 def test_no_groups():
     with pytest.warns(exceptions.NoClustersWarning):
         assert_frame_equal(score(groups=None), score(groups=np.arange(len(Y))))

@@ -168,6 +168,7 @@ def test_a_cluster_that_holds_the_positives_of_its_fold():
         ({"cv": 1}, "at least 2"),
         ({"cv": "group"}, "number of folds"),
         ({"cv": 8, "y": Y * (GROUPS != 3)}, "holds out 3,.*fewer folds"),
+        ({"cv": 8, "y": Y * (GROUPS != 3), "metric": lambda y, p: m.log_loss(y, p)}, "fewer folds"),
         ({"estimators": [GaussianNB()]}, "dict of name to estimator"),
         ({"estimators": RidgeClassifier(), "metric": "log_loss"}, "no predict_proba"),
         ({"estimators": LinearDiscriminantAnalysis(), "sample_weight": 2}, "no sample_weight"),
