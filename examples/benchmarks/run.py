@@ -15,6 +15,7 @@ from large import limits, memory, stream
 from models import models
 from panels import panels
 from peers import peers
+from scores import scores
 from sweeps import SWEEPS
 from targets import features, growth, headline, million, pyfixest, references
 from worst_case import worst_case
@@ -28,6 +29,7 @@ SECTIONS = {
         *JOBS,
         formulas,
         models,
+        scores,
         features,
         references,
         worst_case,
