@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_crse._compress import triangular
+from sklearn_crse._compress.origins import few_rows, find_shift
 from sklearn_crse._compress.summary import Summary, summarise
 from sklearn_crse._inputs.data.labels import Factor
 from sklearn_crse._inputs.sample import Sample
@@ -49,7 +50,7 @@ class Pool:
         sample, n_rows = self.sample, len(self.atoms)
         width = sample.features.schema.width
         few = np.arange(0, n_rows, n_rows // min(2048, 2**19 // width) + 1)
-        graded = summarise(select_rows(sample, few), rotate=False)  # for its shift and its grades
+        graded = summarise(select_rows(sample, few), rotate=False)  # for its grades
         whole = replace(graded, dimensions=sample.dimensions, factors=sample.features.factors)
         counts = np.append(np.bincount(self.atoms), np.zeros(width - 1, np.int64))
         return whole.relabel(np.append(self._members, np.zeros(width - 1, np.intp)), few, counts)
@@ -58,7 +59,8 @@ class Pool:
         """None if the columns are too nearly collinear for cross-products to hold their digits."""
         # Measured from one of the atom's own rows, a column that is constant in it is exactly zero.
         origins = np.ascontiguousarray(sample.take(self._members).T)
-        origins[0], origins[-1] = 0.0, np.median(origins[-1])
+        shift = find_shift(sample, few_rows(sample))
+        origins[0], origins[-1] = 0.0, shift[-1]
         width, n_atoms = origins.shape
 
         def add_up(block: slice) -> tuple[Array, Array]:
@@ -80,7 +82,6 @@ class Pool:
         is_held = (within.diagonal() >= _LEAST_WITHIN * squares).all() and np.isfinite(gram).all()
         if not (is_held and triangular.is_well_conditioned(within)):
             return None
-        shift = np.append(self._labelled.shift[:-1], origins[-1, 0])
         rows = np.zeros((1, n_atoms + width - 1, width))
         rows[0, :n_atoms] = (means + means[0] * (origins - shift[:, None])).T
         rows[0, n_atoms:, 1:] = triangular.cholesky(within)

@@ -16,6 +16,7 @@ SHORT, ROUND_INTEGER, SEVEN_DIGITS, SINGLE, LONG_INTEGER, DOUBLE = range(6)
 # The relative error that rounding has left in a column of each grade.
 ROUNDING = np.array([0.0, 0.0, 3e-7, 6e-8, 0.0, 0.0])
 IS_EXACT = np.array([True, False, False, False, True, False])
+LOST = 1e-14  # a ratio of weights at which the lighter row is all but lost in a sum
 
 
 def is_double(value: float) -> bool:
@@ -53,6 +54,11 @@ def grade_columns(values: Array) -> Array:
 def count_magnitudes(weights: Array) -> Array:
     """How many of some positive weights lie in each power of four. Chunks merge by addition."""
     return np.bincount(np.ascontiguousarray(weights).view(np.int64) >> 53, minlength=1024)
+
+
+def is_lopsided(magnitudes: Array | None) -> bool:
+    """Whether some weights are lost in the rounding of others."""
+    return magnitudes is not None and bool(0.25 ** np.ptp(magnitudes.nonzero()) < LOST)
 
 
 def is_interpolated(magnitudes: Array, rank: int) -> bool:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_crse._compress import precision, triangular
+from sklearn_crse._compress.origins import few_rows, find_shift, heavy_members
 from sklearn_crse._compress.shuffle import Shuffler
 from sklearn_crse._inputs.data.labels import Factor
 from sklearn_crse._inputs.sample import Sample
@@ -82,11 +83,8 @@ def summarise(sample: Sample, *, rotate: bool = True) -> Summary:
     unit = None if sample.weights is None else float(sample.weights.mean())
     n_views = 3 if rotate and unit is not None else 1
     width = schema.width * n_views
-    # The median of a few rows is a value of the column, so subtracting it is often exact.
-    few = sample.take(np.arange(0, n_rows, -(-n_rows // 31)))
-    few.sort(axis=0)
-    shift = few[len(few) // 2].copy()
-    shift[0] = 0.0
+    few = few_rows(sample)
+    shift = find_shift(sample, few)
     labelled = Summary(
         schema,
         rows=np.empty(0),
@@ -110,7 +108,7 @@ def summarise(sample: Sample, *, rotate: bool = True) -> Summary:
             limits.WITHOUT_DUMMIES,
         )
     rows = _allocate(sample, n_views, n_rest + n_large * width)
-    members = some_member(atoms, n_atoms, groups.codes)
+    members = heavy_members(sample, atoms, n_atoms, groups.codes)
     if n_rest:
         _copy_rows(sample, groups.rest, shift, unit, rows[:, :n_rest])
     start = n_rest

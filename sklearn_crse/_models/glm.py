@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_crse import exceptions
+from sklearn_crse._compress.precision import is_lopsided
 from sklearn_crse._compress.sources import Source
 from sklearn_crse._compress.summary import Summary
 from sklearn_crse._design.working_models import Unweighted, WorkingModel
@@ -21,17 +22,19 @@ from sklearn_crse._inputs.sample import Sample
 from sklearn_crse._models.base import Check, Fit, Model, WorkingSummary
 from sklearn_crse._models.estimates import EffectEstimates, estimate_effects
 from sklearn_crse._models.likelihood import families
+from sklearn_crse._models.likelihood.levels import SMALL
 from sklearn_crse._models.likelihood.maximum import Optimum, maximise
-from sklearn_crse._models.likelihood.newton import Limits
+from sklearn_crse._models.likelihood.newton import Control
 from sklearn_crse._models.likelihood.passes import Part, Rows
 from sklearn_crse._models.likelihood.totals import take_survey
 from sklearn_crse._regression.least_squares import Solution
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.messages import Notice, counted, listing
+from sklearn_crse._utils.progress import counting
 
+_LARGEST_MEAN = 1e120
 _RESIDUAL_NOISE = 1e-12  # what rounding leaves in a working response, on the scale of eta
-_SMALL_LEVEL = 10  # the mean rows in a level below which the logit's bias is warned of
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,16 @@ class GLM(Model):
         assert survey is not None
         if not survey.outcome > 0:
             raise ValueError("y is zero in every row that is used, so its mean has no log.")
-        limits = Limits(self.max_iter, self.tol)
-        summary, optimum = maximise(self.family, rows, survey, self.fit_intercept, limits, check)
+        if not 1 / _LARGEST_MEAN < survey.outcome / survey.weight < _LARGEST_MEAN:
+            raise ValueError(
+                f"The mean of y is {survey.outcome / survey.weight:.3g}, which is too far from 1 "
+                "for floating point. Rescale y, which changes only the intercept."
+            )
+        with counting("steps") as count:
+            control = Control(self.max_iter, self.tol, count)
+            summary, optimum = maximise(
+                self.family, rows, survey, self.fit_intercept, control, check
+            )
         return WorkingSummary.of(summary, findings=replace(optimum, classes=classes))
 
     def fit(self, summary: Summary) -> Fit:
@@ -68,6 +79,7 @@ class GLM(Model):
     def dump_findings(self, findings: Optimum) -> dict[str, Any]:
         """The optimum, with its estimates and labels as arrays."""
         return vars(findings) | {
+            "effects": None,
             "estimates": dict(vars(findings.estimates)),
             "levels": list(map(dump_labels, findings.levels)),
             "classes": None if findings.classes is None else dump_labels(findings.classes),
@@ -148,6 +160,7 @@ class GLMFit(Fit):
         super().__init__(model, summary)
         self.optimum: Optimum = summary.findings
         self.n_separated = self.optimum.n_separated
+        self.effects = self.optimum.effects or self.effects
         self.known_deviation = 1 / self.optimum.unit
         self.is_unsolved = self.optimum.ending != "converged"
 
@@ -188,6 +201,11 @@ class GLMFit(Fit):
     def binary(self) -> list[str]:
         """The regressors that held only 0 and 1."""
         return self.optimum.binary
+
+    @property
+    def is_lopsided(self) -> bool:
+        """Whether some weights or fitted means are lost in the rounding of others."""
+        return self.optimum.is_lopsided or is_lopsided(self.summary.magnitudes)
 
     def is_finite(self, weights: Array) -> Array:
         """Whether each of (c, terms) contrasts is identified without the separated rows."""
@@ -233,7 +251,8 @@ class GLMFit(Fit):
                 "level or a combination of the columns fits perfectly. They count in neither N "
                 "nor G, and say nothing of the estimates that are finite."
             )
-        if (infinite := ~self.solution.kept & ~self.collinear).any():
+        infinite = ~self.solution.kept & ~self.collinear
+        if infinite.any() and (self.n_separated or not self.is_lopsided):
             sentences.append(
                 f"There is no finite estimate of {listing(compress(self.terms.names, infinite))}: "
                 "the inference is NaN, and coef_ holds a number that predicts the separated rows. "
@@ -271,13 +290,20 @@ class LogitFit(GLMFit):
     def notices(self) -> Iterator[Notice]:
         """Those of any GLM, and small levels."""
         yield from super().notices()
-        schema = self.summary.schema
+        schema, findings = self.summary.schema, []
         for column, factor in zip(schema.factors, self.summary.factors, strict=True):
-            if (size := self.clusters.n_obs / factor.n_levels) < _SMALL_LEVEL:
-                text = (
-                    f"The fixed effect {schema.names[column]!r} averages {size:.3g} rows a level. "
-                    "A logit with such small levels is biased away from zero, by a factor of two "
-                    "at two rows, and no standard error allows for that. Use coarser effects, or "
-                    "ClusteredOLS."
-                )
-                yield text, exceptions.SmallLevelsWarning
+            if (size := self.clusters.n_obs / factor.n_levels) < SMALL:
+                name = schema.names[column]
+                findings.append(f"The fixed effect {name!r} averages {size:.3g} rows a level.")
+        for names, size in self.optimum.small_levels:
+            findings.append(
+                f"Where the other columns vary, the levels of {listing(names, 3)} average "
+                f"{size:.3g} rows."
+            )
+        for finding in findings:
+            text = (
+                f"{finding} A logit with such small levels is biased away from zero, by a factor "
+                "of two at two rows, and no standard error allows for that. Use coarser levels, "
+                "or ClusteredOLS."
+            )
+            yield text, exceptions.SmallLevelsWarning

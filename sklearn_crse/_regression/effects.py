@@ -60,11 +60,17 @@ class Effects:
         return self.absorber.rank if self.absorber else 0
 
     def unnested_rank(self, dimensions: Sequence[Partition]) -> int:
-        """The rank of the constant with the effects that are nested in no dimension."""
+        """What CR1S counts: the constant, the effects nested in no dimension, and others' slopes.
+
+        As in fixest, a nested effect has a slope for each level, whether or not that identifies it.
+        """
         crossing = [c for c in self.columns if not any(c.is_nested_in(d.codes) for d in dimensions)]
         if len(crossing) == len(self.columns):
             return self.rank
-        return Absorber(crossing).rank if crossing else 1
+        nested = without_redundant([c for c in self.columns if c not in crossing])
+        slopes = sum(effect.width - effect.n_levels for effect in nested)
+        rank = Absorber(crossing).rank if crossing else 1
+        return min(rank + slopes, self.rank) if slopes else rank
 
     @memoized
     def split(self, partition: Partition) -> Split:

@@ -31,6 +31,7 @@ class Solution:
     basis: Array  # (views, rows, p + 2): orthonormal regressors, residuals, ones
     residual_norm: float
     noise: float  # the part of residual_norm that rounding alone could explain
+    spreads: Array  # (terms,) the norm of each shifted column; zero for the intercept
     absorbed: Array | None = None  # the coefficients of the absorber's columns, in least squares
 
     @property
@@ -119,6 +120,7 @@ def solve(
         basis=tall.times(swept, to_basis),
         residual_norm=abs(float(factor[p, p])) if len(factor) > p else 0.0,
         noise=float(noise),
+        spreads=spreads[:-1] * (terms.columns >= 0),
         absorbed=None if absorber is None else removed @ (select @ residual),
     )
 

@@ -5,13 +5,15 @@ from itertools import compress
 from typing import Any, cast
 
 from sklearn_crse import exceptions
-from sklearn_crse._compress.precision import is_interpolated
+from sklearn_crse._compress.precision import is_interpolated, is_lopsided
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._inference.variances.covariance import Covariance, Faults, Measured
 from sklearn_crse._inference.variances.methods import UNCLUSTERED, Method
 from sklearn_crse._inputs.data import suspects
 from sklearn_crse._inputs.schema.roles import Schema
 from sklearn_crse._models.base import Fit
+from sklearn_crse._models.glm import GLMFit
+from sklearn_crse._regression.accuracy import find_swamped
 from sklearn_crse._utils.messages import counted, listing, warn
 
 _OUTWEIGHED = (
@@ -19,6 +21,15 @@ _OUTWEIGHED = (
     "leaves the standard errors and degrees of freedom with fewer than six correct digits, and "
     "perhaps none. Check sample_weight for a mistake, or cap the largest weights."
 )
+_ON_THEIR_OWN = "Fit the light rows on their own, or cap the largest weights."
+_LOPSIDED = (
+    "Some rows have weights or fitted means below 1e-14 of the others', and rounding loses what "
+    "those alone say."
+)
+
+
+def _is_lopsided(fit: Fit) -> bool:
+    return fit.is_lopsided if isinstance(fit, GLMFit) else is_lopsided(fit.summary.magnitudes)
 
 
 def warn_of_data(fit: Fit) -> None:
@@ -40,6 +51,11 @@ def warn_of_data(fit: Fit) -> None:
             f"X, or reorder the columns to choose which one goes.{_empty_terms(fit)}",
             exceptions.CollinearityWarning,
         )
+    lost = fit.is_unsolved | ~fit.solution.kept
+    if lost.any() and _is_lopsided(fit):
+        names = listing(compress(fit.terms.names, lost), len(lost))
+        text = f"{_LOPSIDED} That may be why there is no inference on {names}. {_ON_THEIR_OWN}"
+        warn(text, exceptions.PrecisionWarning)
     if fit.solution.fragile.any():
         warn(
             f"{listing(compress(fit.terms.names, fit.solution.fragile))} is nearly collinear with "
@@ -100,6 +116,21 @@ def warn_of_tests(measurements: Sequence[Measured], names: Sequence[Any]) -> Non
         measurements[0].covariance.analysis, [m.covariance.method for m in measurements]
     )
     emit([message for m in measurements for message in _faults(m.covariance, m.faults, names)])
+    emit([message for m in measurements for message in _swamped(m, names)])
+
+
+def _swamped(measured: Measured, names: Sequence[Any]) -> list[tuple[str, type[Warning]]]:
+    analysis = measured.covariance.analysis
+    solution, absorber = analysis.solution, analysis.effects.absorber
+    is_swamped = find_swamped(solution, absorber, measured.contrasts, measured.variances)
+    if not is_swamped.any():
+        return []
+    text = (
+        f"Rounding leaves {listing(compress(names, is_swamped), len(names))} with fewer than six "
+        "correct digits, and perhaps none. The rows that inform them have weights, fitted means "
+        f"or residuals that are tiny beside those of the other rows. {_ON_THEIR_OWN}"
+    )
+    return [(text, exceptions.PrecisionWarning)]
 
 
 def _faults(
@@ -191,10 +222,13 @@ def _vanishing(analysis: Analysis, names: str) -> str:
             "The fit is perfect: the residuals are zero to rounding, so every test is NaN. "
             "Check whether y, or something it is computed from, is among the columns of X."
         )
-    return (
-        f"The standard error of {names} is zero to rounding, so its test is NaN. The clusters "
-        "are too few, or too alike, to measure its variation: cluster at another level."
+    cause = (
+        "The clusters are too few, or too alike, to measure its variation: cluster at another "
+        "level."
     )
+    if _is_lopsided(fit):
+        cause = f"{_LOPSIDED} {_ON_THEIR_OWN}"
+    return f"The standard error of {names} is zero to rounding, so its test is NaN. {cause}"
 
 
 def emit(messages: Sequence[tuple[str, type[Warning]]]) -> None:

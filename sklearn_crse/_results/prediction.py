@@ -13,6 +13,7 @@ from sklearn_crse._inputs.schema.features import Features, read_table
 from sklearn_crse._inputs.schema.new_rows import NewRows, new_rows_kind
 from sklearn_crse._inputs.schema.roles import Schema
 from sklearn_crse._models.estimates import EffectEstimates
+from sklearn_crse._models.likelihood.separation import FITTED
 from sklearn_crse._regression.absorb import connected_sets
 from sklearn_crse._utils.arrays import Array, fill_nan
 from sklearn_crse._utils.messages import counted, listing, warn
@@ -30,12 +31,17 @@ class Predictor:
     components: dict[tuple[int, int], list[Array]]
     drops_missing: bool
     reads_labels: bool = False  # whether y holds classes
+    baseline: float = np.nan  # in a likelihood, the value that separated rows lie far beyond
+    parted: tuple[int, ...] = ()  # the factors whose levels separation took infinitely far apart
 
     @classmethod
     def of(
-        cls, schema: Schema, estimates: EffectEstimates, factors: list[Factor], *flags: bool
+        cls, schema: Schema, estimates: EffectEstimates, factors: list[Factor], *others: Any
     ) -> Self:
-        """The predictor of a fit whose rows had these levels of ``schema.factors``."""
+        """The predictor of a fit whose rows had these levels of ``schema.factors``.
+
+        ``others`` are the fields that follow ``components``.
+        """
         components = {}
         for (a, first), (b, second) in combinations(zip(schema.factors, factors, strict=True), 2):
             sets = connected_sets(first.codes, first.n_levels, second.codes, second.n_levels)
@@ -44,7 +50,7 @@ class Predictor:
                 for each, factor in zip(sets, (first, second), strict=True):
                     each[np.bincount(factor.codes, minlength=factor.n_levels) == 0] = -1
                 components[a, b] = sets
-        return cls(schema, estimates, [factor.levels for factor in factors], components, *flags)
+        return cls(schema, estimates, [factor.levels for factor in factors], components, *others)
 
     def read(self, table: Any, **inputs: Any) -> NewRows:
         """New rows. ``inputs`` are X as it was given, with any y and weights."""
@@ -71,31 +77,45 @@ class Predictor:
         schema = self.schema
         total = features.dot(self.estimates.coefficients)
         codes = {}
-        for column, factor, known in zip(
-            schema.factors, features.factors, self.levels, strict=True
-        ):
-            codes[column], unseen = locate(factor, known)
+        for position, (column, known) in enumerate(zip(schema.factors, self.levels, strict=True)):
+            codes[column], unseen = locate(features.factors[position], known)
             if len(unseen):
                 warn(
                     f"The fixed effect {schema.names[column]!r} has "
                     f"{counted(len(unseen), 'level')} unseen in fit ({listing(unseen, 5)}). Those "
-                    "rows get the average effect. If that is not meant, check the labels.",
+                    f"rows get the average effect{self._average(position)}. If that is not meant, "
+                    "check the labels.",
                     UnseenLevelWarning,
                 )
-        self._warn_if_unconnected(codes)
         for effect, table in zip(schema.effects, self.estimates.tables, strict=True):
             # The code of an unseen level is -1, which picks the row of zeros.
             rows = np.vstack([table, np.zeros(table.shape[1])])[codes[effect.factor]]
             total += rows[:, 0]
             if effect.slope is not None:
                 total += rows[:, 1] * features.values(effect.slope)
+        self._warn_if_unconnected(codes, total)
         offset = read_offset(features)
         return total if offset is None else total + offset
 
-    def _warn_if_unconnected(self, codes: dict[int, Array]) -> None:
+    def _average(self, factor: int) -> str:
+        """What separation means for a factor's average effect."""
+        if factor not in self.parted:
+            return ""
+        if len(self.parted) == 1:
+            return " of the levels that separation left finite"
+        return ", which is arbitrary, as separation took its levels infinitely far apart"
+
+    def _is_separated(self, values: Array) -> Array:
+        """Whether each is at an end of y's range, as separated rows are."""
+        gaps = self.baseline - values
+        return (np.abs(gaps) if self.reads_labels else gaps) > FITTED - 1
+
+    def _warn_if_unconnected(self, codes: dict[int, Array], values: Array) -> None:
         for (a, b), (first, second) in self.components.items():
             sets = np.append(first, -1)[codes[a]], np.append(second, -1)[codes[b]]
             apart = (sets[0] != sets[1]) & (sets[0] >= 0) & (sets[1] >= 0)
+            if self.parted:  # rows that were separated link the sets, though not finitely
+                apart &= ~self._is_separated(values)
             if apart.any():
                 row, schema = apart.argmax(), self.schema
                 levels = dict(zip(schema.factors, self.levels, strict=True))

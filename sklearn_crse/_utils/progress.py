@@ -1,9 +1,11 @@
 """A progress bar for long runs, if tqdm is installed and someone is watching."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from importlib.util import find_spec
+from itertools import count
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -14,19 +16,19 @@ _is_inside = ContextVar("is_inside", default=False)  # only the outermost run sh
 
 
 def with_progress(
-    items: Iterable[Item], total: int, unit: str, size: Callable[[Item], int] = lambda _: 1
-) -> Iterator[Item]:
-    """Pass the items through, each counting for its ``size`` toward the total."""
-    if total < 2 or _is_inside.get():
+    items: Iterable[Item], total: int | None, unit: str, size: Callable[[Item], int] = lambda _: 1
+) -> Generator[Item, None, None]:
+    """Pass the items through, each counting for its ``size`` toward the total, if known."""
+    if (total is not None and total < 2) or _is_inside.get():
         yield from items
         return
     start, done, remaining = monotonic(), 0, iter(items)
     bar: Any = None
     try:
         while (item := _next_inside(remaining)) is not None:
-            done += (count := size(item[0]))
+            done += (amount := size(item[0]))
             if bar is not None:
-                bar.update(count)
+                bar.update(amount)
             elif monotonic() - start >= _DELAY and _is_watched():
                 from tqdm.auto import tqdm  # a short run does not pay for this import
 
@@ -35,6 +37,13 @@ def with_progress(
     finally:
         if bar is not None:
             bar.close()
+
+
+@contextmanager
+def counting(unit: str) -> Iterator[Callable[[], int]]:
+    """A function to call at each step of a run whose length is not known."""
+    with closing(with_progress(count(), None, unit)) as steps:
+        yield steps.__next__
 
 
 def _next_inside(items: Iterator[Item]) -> tuple[Item] | None:

@@ -1,6 +1,9 @@
 """Rows that are fitted perfectly, against a linear program."""
 
 import pickle
+import re
+import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -136,3 +139,71 @@ def test_small_levels_are_warned_of_in_a_logit_alone():
     fit("count", "a | cell", frame)
     with pytest.warns(exceptions.SmallLevelsWarning, match="'cell' averages 7 rows"):
         fit("binary", "a | cell", frame)
+
+
+def matched_pairs(n_others=0):
+    """150 pairs, and one large level in which x does not vary."""
+    rng = np.random.default_rng(0)
+    pair = np.append(np.arange(300) // 2, np.full(n_others, 150))
+    x = rng.normal(size=len(pair)) * (pair < 150)
+    binary = rng.logistic(size=len(pair)) < x + rng.normal(size=151)[pair]
+    return pd.DataFrame({"pair": pair, "x": x, "binary": binary, "g": pair % 30})
+
+
+def small_levels(call):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        call()
+    return [str(w.message) for w in caught if w.category is exceptions.SmallLevelsWarning]
+
+
+@pytest.mark.parametrize("n_others", [0, 2000])
+@pytest.mark.parametrize("right", ["x | pair", "x + C(pair)", "x + C(pair, Sum)"])
+def test_small_levels_are_warned_of_however_they_are_written(right, n_others):
+    frame = matched_pairs(n_others)
+    frame = frame[frame.groupby("pair").binary.transform("nunique") > 1]
+    (message,) = small_levels(lambda: fit("binary", right, frame, method="CR1"))
+    assert re.search(r"pair.* averages? 2(\.\d+)? rows", message)
+    coarse = frame.assign(pair=frame.pair // 30)
+    assert not small_levels(lambda: fit("binary", right, coarse, method="CR1"))
+
+
+def test_small_levels_in_columns_and_in_partitions():
+    frame = matched_pairs().astype({"pair": "category"})
+    lazy = pytest.importorskip("dask.dataframe").from_pandas(frame, npartitions=2)
+    columns = frame[["x", "pair"]]
+    for X, rows in ((columns, frame), (pd.get_dummies(columns), frame), (lazy[["x", "pair"]], lazy)):
+        (message,) = small_levels(partial(ClusteredLogit(method="CR1").fit, X, rows.binary, rows.g))
+        assert "average 2" in message
+
+
+@pytest.mark.parametrize("right", ["a | cell", "a + C(cell)"])
+def test_small_levels_that_say_little_are_not_warned_of(right):
+    rare = np.minimum(FRAME.groupby("binary").cumcount(), 7)
+    fit("binary", right, FRAME.assign(cell=rare), method="CR1")
+
+
+def erratic_counts(seed):
+    """A sparse table, whose outcomes and weights span many orders of magnitude."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(rng.integers(0, [9, 7, 9, 3, 5], (45, 5)), columns=list("pqzag"))
+    count = rng.poisson(0.6, 45) * rng.lognormal(0, 4, 45)
+    return frame.assign(count=count, b=rng.normal(size=45), w=rng.lognormal(0, 2, 45))
+
+
+@QUIET
+@pytest.mark.parametrize("seed", [0, 51, 58])
+def test_separation_is_found_whatever_the_weights_and_outcomes(seed):
+    frame = erratic_counts(seed)
+    model = ClusteredPoisson(formula="count ~ a + b | p + q[z]", method="CR1")
+    p, q = dummies(frame.p), dummies(frame.q)
+    columns = np.hstack([frame[["a", "b"]], p, q, q * frame[["z"]].to_numpy()])
+    expected = separated_rows(columns, -1.0 * (frame["count"] == 0).to_numpy())
+    assert model.fit(frame, groups="g", sample_weight="w").n_separated_ == expected.sum()
+
+
+@QUIET
+def test_separated_rows_of_no_weight_are_found():
+    is_rare = (FRAME["count"] == 0) & (FRAME.h == 0)
+    frame = FRAME.assign(rare=1 + FRAME.a + is_rare, w=np.where(is_rare, 1e-30, 1))
+    model = ClusteredPoisson(formula="count ~ a + rare").fit(frame, groups="g", sample_weight="w")
+    assert model.n_separated_ == is_rare.sum()

@@ -1,4 +1,4 @@
 """Maximum likelihood for generalized linear models, by passes over the rows.
 
-``search.maximise`` is the entry. It runs ``newton`` on the rows that ``separation`` leaves.
+``maximum.maximise`` is the entry. It runs ``newton`` on the rows that ``separation`` leaves.
 """

@@ -7,7 +7,7 @@ from scipy import special
 
 from sklearn_crse._utils.arrays import Array
 
-_LARGEST = 200.0  # an exponent that neither overflows nor underflows in the sums that follow
+_LARGEST = 320.0  # an exponent that neither overflows nor underflows in the sums that follow
 
 
 class Moments(NamedTuple):
@@ -20,6 +20,8 @@ class Moments(NamedTuple):
 
 class Family:
     """How the mean and the variance of y follow from the linear predictor eta."""
+
+    is_biased_by_levels = False  # whether effects with few rows each bias the other estimates
 
     def link(self, mean: Array) -> Array:
         """eta, given the mean."""
@@ -48,6 +50,8 @@ class Family:
 
 class Binomial(Family):
     """y is 0 or 1, and eta is the log of the odds."""
+
+    is_biased_by_levels = True
 
     def link(self, mean: Array) -> Array:
         """log(mu / (1 - mu))."""

@@ -6,15 +6,18 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from sklearn_crse._compress.precision import LOST
 from sklearn_crse._compress.summary import Summary
 from sklearn_crse._models.base import Check, Fit
 from sklearn_crse._models.estimates import EffectEstimates
 from sklearn_crse._models.likelihood import separation
 from sklearn_crse._models.likelihood.families import Family
-from sklearn_crse._models.likelihood.newton import Ending, Limits, Run, Separated, newton
+from sklearn_crse._models.likelihood.levels import SmallLevels, find_small
+from sklearn_crse._models.likelihood.newton import Control, Ending, Run, Separated, newton
 from sklearn_crse._models.likelihood.passes import Part, Rows
 from sklearn_crse._models.likelihood.totals import Survey, take_survey
 from sklearn_crse._models.likelihood.working import Likelihood
+from sklearn_crse._regression.effects import Effects
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.limits import MAX_COLUMNS
 
@@ -33,6 +36,11 @@ class Optimum:
     n_separated: int
     binary: list[str]  # the regressors that held only 0 and 1
     classes: pd.Index | None = None  # the labels of y = 0 and y = 1
+    baseline: float = np.nan  # the linear predictor from which separated rows were pushed away
+    parted: tuple[int, ...] = ()  # the factors whose levels that push took infinitely far apart
+    small_levels: tuple[SmallLevels, ...] = ()
+    is_lopsided: bool = False  # whether some fitted means are lost in the rounding of others
+    effects: Effects | None = None  # the working regression's, if factorised already; never saved
 
 
 def maximise(
@@ -40,7 +48,7 @@ def maximise(
     everything: Rows,
     whole: Survey,
     fit_intercept: bool,
-    limits: Limits,
+    control: Control,
     check: Check,
 ) -> tuple[Summary, Optimum]:
     """Drop separated rows until Newton's method ends on those that are left.
@@ -49,20 +57,21 @@ def maximise(
     """
     space = whole.space
     overall = Likelihood(family, space, fit_intercept, whole.mean_weight, whole.rate)
-    run, survey, certificates = _without_separated(overall, everything, whole, limits, check)
+    run, rows, survey, certificates = _without_separated(overall, everything, whole, control, check)
     if run is None or (certificates and run.ending == "all separated"):
-        found = newton(overall, everything, limits, drops=False)
-        assert isinstance(found, Run)
-        run, survey, certificates = found, whole, []
-    vector, independent = run.vector, run.kept
-    # A later certificate can move the rows of an earlier one, but not the other way round.
-    for count in range(len(certificates), 0, -1):
-        vector = separation.push(overall, everything, vector, certificates[:count])
+        start = space.zeros() if run is None else run.vector
+        run = _classify_all(overall, everything, control, start, certificates)
+        rows, survey, certificates = everything, whole, []
+    vector, independent = separation.push(overall, everything, run.vector, certificates), run.kept
     if not independent.all():
         independent = _design(overall, everything, by_cluster=False).solution.kept
+    pushed = survey.pushed_levels(whole, vector - run.vector) if certificates else []
+    parted = tuple(factor for factor, levels in enumerate(pushed) if levels.any())
+    # One effect's levels went off against a term. If several did, no levels are the finite ones.
+    left_out = pushed if len(parted) == 1 else None
     optimum = Optimum(
         run.ending,
-        space.estimates(survey.centre(vector)),
+        space.estimates(survey.centre(vector, left_out)),
         space.levels,
         independent,
         run.working.unit,
@@ -70,30 +79,48 @@ def maximise(
         run.n_iter,
         whole.n_obs - survey.n_obs,
         whole.binary,
+        baseline=overall.baseline,
+        parted=parted,
+        small_levels=find_small(rows, survey) if family.is_biased_by_levels else (),
+        is_lopsided=bool(run.working.least_inner_weight < LOST * run.working.unit**2),
+        effects=run.effects,
     )
     return replace(run.working.summary, magnitudes=survey.magnitudes), optimum
 
 
 def _without_separated(
-    overall: Likelihood, rows: Rows, survey: Survey, limits: Limits, check: Check
-) -> tuple[Run | None, Survey, list[Array]]:
-    """The run on the rows that are left (None if none are), their survey and the certificates."""
+    overall: Likelihood, rows: Rows, survey: Survey, control: Control, check: Check
+) -> tuple[Run | None, Rows, Survey, list[Array]]:
+    """The run (None if no rows are left), its rows with their survey, and the certificates."""
     certificates: list[Array] = []
     while True:
         certificate = separation.by_levels(survey)
         if certificate is None:
             _check_size(overall, rows, survey, check)
             likelihood = replace(overall, mean_weight=survey.mean_weight)
-            found = newton(likelihood, rows, limits, drops=True)
+            found = newton(likelihood, rows, control, drops=True)
             if not isinstance(found, Separated):
-                return found, survey, certificates
+                return found, rows, survey, certificates
             certificate = found.certificate
         certificates.append(certificate)
         rows = rows.then(partial(separation.drop_separated, overall.space, certificate))
         left = take_survey(rows, overall.space)
         if left is None:
-            return None, survey, certificates
+            return None, rows, survey, certificates
         survey = left
+
+
+def _classify_all(
+    likelihood: Likelihood, rows: Rows, control: Control, start: Array, certificates: list[Array]
+) -> Run:
+    """Steps on rows that are all separated. ``start`` classifies any that no certificate does."""
+    run = newton(likelihood, rows, control, drops=False)
+    assert isinstance(run, Run)
+    if run.ending == "all separated":
+        return run
+    vector = separation.push(likelihood, rows, start, certificates)
+    working = likelihood.at(rows, vector, by_cluster=True)
+    return Run("all separated", vector, working, run.kept, run.n_iter)
 
 
 def _check_size(likelihood: Likelihood, rows: Rows, survey: Survey, check: Check) -> None:

@@ -34,13 +34,19 @@ class Space:
     """
 
     stored: Schema  # the columns on which the rows of all the partitions are summarised
-    origin: Array  # (width - 1,) of the reported columns, with 0 for the constant
+    stored_origin: Array  # a typical row of those, without y and with 0 for the constant
     levels: list[pd.Index]  # of each of schema.factors, in all the rows
 
     @cached_property
     def schema(self) -> Schema:
         """The columns that are reported."""
         return reported(self.stored)
+
+    @cached_property
+    def origin(self) -> Array:
+        """The same row on the reported columns."""
+        row = np.concatenate([[1.0], self.stored_origin[1:], [0.0]])
+        return np.append(0.0, (row @ column_map(self.stored, self.schema))[1:-1])
 
     @cached_property
     def _shapes(self) -> list[tuple[int, int]]:

@@ -13,12 +13,13 @@ from sklearn_crse._inputs.schema.merging import (
     check_same_columns,
     column_map,
     merge_schemas,
-    reported,
 )
 from sklearn_crse._inputs.schema.roles import Schema
 from sklearn_crse._models.likelihood.parameters import Space, typical_row
 from sklearn_crse._models.likelihood.passes import Part, Rows
 from sklearn_crse._utils.arrays import Array
+
+_PUSHED = 1e-3  # on the scale of eta; what rounding adds to a push is far less
 
 
 class _Note(NamedTuple):
@@ -55,18 +56,37 @@ class Survey:
         """The mean of y for a unit of exposure."""
         return self.outcome / self.exposure
 
-    def centre(self, vector: Array) -> Array:
-        """The same linear predictor, with each effect at a weighted mean of zero on these rows."""
+    def pushed_levels(self, whole: "Survey", push: Array) -> list[Array]:
+        """For each factor, the levels of these rows whose effects a push made infinite.
+
+        They lost some of the ``whole``'s rows, and were moved away from the levels that lost none.
+        """
+        pushed = [np.zeros(len(levels), bool) for levels in self.space.levels]
+        for owner, table in zip(self.space.schema.owners, self.space.split(push)[1], strict=True):
+            counts, before = self.by_level[owner][0], whole.by_level[owner][0]
+            is_cut, is_whole = (counts > 0) & (counts < before), counts == before
+            usual = np.quantile(
+                table[is_whole if is_whole.any() else is_cut], 0.5, 0, method="lower"
+            )
+            pushed[owner] |= is_cut & (np.abs(table - usual) > _PUSHED).any(axis=1)
+        return pushed
+
+    def centre(self, vector: Array, left_out: list[Array] | None = None) -> Array:
+        """The same linear predictor, with each effect at a weighted mean of zero on these rows.
+
+        The means leave out any levels that are marked, for each factor, in ``left_out``.
+        """
         space, schema, vector = self.space, self.space.schema, vector.copy()
         coefficients, tables = space.split(vector)
         for effect, owner, table in zip(schema.effects, schema.owners, tables, strict=True):
-            weights, slopes = self.by_level[owner][2], self.by_level[owner][3:]
+            sums = self.by_level[owner] * (1 if left_out is None else ~left_out[owner])
+            weights, slopes = sums[2], sums[3:]
             mean = weights @ table[:, 0]
             if effect.slope is not None:
                 totals = slopes[schema.slopes.index(effect.slope)]
                 mean += (totals - weights * space.slope_origin(effect.slope)) @ table[:, 1]
-            table[:, 0] -= mean / self.weight
-            coefficients[0] += mean / self.weight
+            table[:, 0] -= mean / weights.sum()
+            coefficients[0] += mean / weights.sum()
         return vector
 
 
@@ -120,7 +140,7 @@ def _find_space(notes: list[_Note]) -> Space:
     for note in notes[1:]:
         check_same_columns(first.schema, note.schema)
     stored = merge_schemas([note.schema for note in notes]) if notes[1:] else first.schema
-    origin = (first.centre @ column_map(first.schema, reported(stored)))[:-1]
+    origin = (first.centre @ column_map(first.schema, stored))[:-1]
     origin[0] = 0.0
     levels = [unify(each)[1] for each in zip(*(note.levels for note in notes), strict=True)]
     return Space(stored, origin, levels)

@@ -14,12 +14,16 @@ from sklearn_crse._models.likelihood.families import Family
 from sklearn_crse._models.likelihood.parameters import Space
 from sklearn_crse._models.likelihood.passes import Part, Rows
 from sklearn_crse._models.ols import OLS
+from sklearn_crse._regression.effects import Effects
+from sklearn_crse._regression.iterative import Series
 from sklearn_crse._utils.arrays import Array, chunks
 
 _BLOCK_ROWS = 2**14  # the vectors of so many rows stay in the processor's cache
 # A row that is fitted hopelessly badly has a huge response and a tiny weight. This bound on the
-# response keeps their product, which is the score, and changes the information by next to nothing.
-_LARGEST_RESPONSE = 1e8
+# response keeps their product, which is the score, and adds the score over the bound to the
+# information. In a step that is harmless, and saves halvings. The pass by cluster gives the
+# leverages, whose distance from one it can swamp, so there the bound is near that of rounding.
+_LARGEST_RESPONSE = {False: 1e8, True: 1e14}  # by whether the pass is by cluster
 
 
 class Working(NamedTuple):
@@ -29,8 +33,8 @@ class Working(NamedTuple):
     unit: float  # it makes the squares of the first column add up to N, as they do without weights
     deviance: float
     least_margin: float  # the least of side x eta, which is positive if every row is separated
-    least_variance: float
-    largest_move: float  # of a row's linear predictor, in the step that led here
+    least_weight: float  # the least w v among the rows whose y is at an end of its range
+    least_inner_weight: float  # and among the others
 
 
 @dataclass(frozen=True)
@@ -55,18 +59,29 @@ class Likelihood:
             vector[0] = self.baseline
         return vector
 
-    def at(
-        self, rows: Rows, vector: Array | None, *, by_cluster: bool, step: Array | None = None
-    ) -> Working:
+    def at(self, rows: Rows, vector: Array | None, *, by_cluster: bool) -> Working:
         """The working regression. With no vector, it is a start whose fit is the first vector."""
-        found = rows.visit(partial(self._visit, vector, step, by_cluster))
+        found = rows.visit(partial(self._visit, vector, by_cluster))
         assert found.summary is not None
         summary, unit = self.normalised(found.summary)
-        deviances, margins, variances, moves = np.array(found.notes).T
-        return Working(summary, unit, deviances.sum(), margins.min(), variances.min(), moves.max())
+        notes = np.array(found.notes)
+        return Working(summary, unit, notes[:, 0].sum(), *notes[:, 1:].min(axis=0))
+
+    def largest_move(self, rows: Rows, step: Array) -> float:
+        """The most that a step changes any row's linear predictor."""
+        return float(np.max(rows.visit(partial(self._move, step)).notes))
+
+    def _move(self, step: Array, part: Part) -> tuple[None, float]:
+        return None, np.abs(self.space.evaluate(step, part.sample.features)).max()
+
+    def weights(self, vector: Array, part: Part) -> Array:
+        """w v in each row."""
+        eta = self.space.evaluate(vector, part.sample.features)
+        variances = self.family.slope(eta if part.offset is None else eta + part.offset)
+        return variances if part.weights is None else variances * part.weights / self.mean_weight
 
     def _visit(
-        self, vector: Array | None, step: Array | None, by_cluster: bool, part: Part
+        self, vector: Array | None, by_cluster: bool, part: Part
     ) -> tuple[Summary, list[float]]:
         y, features = part.sample.y, part.sample.features
         offset = 0.0 if part.offset is None else part.offset
@@ -78,22 +93,22 @@ class Likelihood:
             eta += offset
         response, scales = np.empty((2, len(y)))
 
-        def fill(block: slice) -> tuple[float, float, float]:
+        def fill(block: slice) -> tuple[float, ...]:
             residuals, variances, deviances = self.family.moments(y[block], eta[block])
-            least = variances.min()
-            variances = np.maximum(variances, np.abs(residuals) / _LARGEST_RESPONSE)
+            variances = np.maximum(variances, np.abs(residuals) / _LARGEST_RESPONSE[by_cluster])
             np.divide(residuals, variances, out=response[block])
             if part.weights is not None:
                 weights = part.weights[block] / self.mean_weight
                 variances, deviances = variances * weights, deviances * weights
             np.sqrt(variances, out=scales[block])
-            return deviances.sum(), (part.sides[block] * eta[block]).min(), least
+            sides = part.sides[block]
+            least = [variances.min(where=w, initial=np.inf) for w in (sides != 0, sides == 0)]
+            return deviances.sum(), (sides * eta[block]).min(), *least
 
         blocks = np.array([fill(block) for block in chunks(len(y), _BLOCK_ROWS)])
         if vector is None:
             response += eta - offset
-        move = np.inf if step is None else np.abs(self.space.evaluate(step, features)).max()
-        note = [blocks[:, 0].sum(), blocks[:, 1].min(), blocks[:, 2].min(), move]
+        note = [blocks[:, 0].sum(), *blocks[:, 1:].min(axis=0)]
         return part.summarise(response, scales, by_cluster=by_cluster), note
 
     def normalised(self, summary: Summary) -> tuple[Summary, float]:
@@ -103,6 +118,8 @@ class Likelihood:
         unit = float(np.sqrt(ones @ ones / summary.counts.sum()))
         return replace(summary, rows=summary.rows / unit), unit
 
-    def regress(self, summary: Summary) -> Fit:
-        """Least squares on a normalised summary."""
-        return OLS(self.fit_intercept, "identity").fit(finish(summary))
+    def regress(self, summary: Summary, series: Series | None = None) -> Fit:
+        """Least squares on a normalised summary. One of a series need only be close."""
+        fit = OLS(self.fit_intercept, "identity").fit(finish(summary))
+        fit.effects = Effects(fit.effects.columns, series)
+        return fit
