@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_crse._compress.packing import narrowed, pack, unpack
 from sklearn_crse._compress.precision import SHORT
 from sklearn_crse._compress.summary import Summary
 from sklearn_crse._inference.variances.covariance import Policy
@@ -106,8 +107,8 @@ def _from_format_2(saved: dict[str, Any]) -> dict[str, Any]:
 def _dump_summary(summary: Summary, model: Model) -> dict[str, Any]:
     dimensions = {name: dump_factor(f) for name, f in (summary.dimensions or {}).items()}
     return dump_schema(summary.schema) | {
-        "rows": summary.rows,
-        "counts": summary.counts,
+        "rows": pack(summary.rows),
+        "counts": narrowed(summary.counts),
         "shift": summary.shift,
         "weight_unit": summary.weight_unit,
         "dimensions": dimensions or None,
@@ -131,8 +132,8 @@ def _load_summary(saved: dict[str, Any], model: Model) -> Summary:
     dimensions = saved["dimensions"]
     summary = Summary(
         load_schema(saved),
-        saved["rows"],
-        saved["counts"],
+        unpack(saved["rows"]),
+        saved["counts"].astype(np.int64),
         saved["shift"],
         saved["weight_unit"],
         dimensions and {name: load_factor(factor) for name, factor in dimensions.items()},

@@ -171,7 +171,11 @@ def test_small_levels_in_columns_and_in_partitions():
     frame = matched_pairs().astype({"pair": "category"})
     lazy = pytest.importorskip("dask.dataframe").from_pandas(frame, npartitions=2)
     columns = frame[["x", "pair"]]
-    for X, rows in ((columns, frame), (pd.get_dummies(columns), frame), (lazy[["x", "pair"]], lazy)):
+    for X, rows in (
+        (columns, frame),
+        (pd.get_dummies(columns), frame),
+        (lazy[["x", "pair"]], lazy),
+    ):
         (message,) = small_levels(partial(ClusteredLogit(method="CR1").fit, X, rows.binary, rows.g))
         assert "average 2" in message
 
@@ -179,7 +183,7 @@ def test_small_levels_in_columns_and_in_partitions():
 @pytest.mark.parametrize("right", ["a | cell", "a + C(cell)"])
 def test_small_levels_that_say_little_are_not_warned_of(right):
     rare = np.minimum(FRAME.groupby("binary").cumcount(), 7)
-    fit("binary", right, FRAME.assign(cell=rare), method="CR1")
+    fit("binary", right, FRAME.assign(cell=rare), method="iid")
 
 
 def erratic_counts(seed):
