@@ -29,11 +29,10 @@ from sklearn_crse._inputs.schema.columns import (
     spell_exposure,
 )
 from sklearn_crse._inputs.schema.features import read_table
-from sklearn_crse._inputs.schema.roles import Roles, Schema, read_schema
+from sklearn_crse._inputs.schema.roles import Roles, read_schema
 from sklearn_crse._inputs.schema.selection import warn_if_selecting
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array
-from sklearn_crse.exceptions import LimitError
 
 
 class Read(NamedTuple):
@@ -123,8 +122,6 @@ class Reader:
         except MissingLabelError:
             check_complete(used())
             raise
-        if self.needs_leverages:
-            _check_width(features.schema)
         sample = Sample(table, rows, partial(used, rows), features, y, kept.weights, dimensions)
         if repeats is not None:
             sample = replace(sample, scales=np.sqrt(repeats), counts=repeats)
@@ -134,13 +131,20 @@ class Reader:
         self, table: Any, inputs: dict[str, Any], chunk: bool
     ) -> tuple[Columns, dict[str, Any]]:
         if self.formula is None:
-            return PlainColumns(table, read_schema(table, self.roles)), inputs
+            return PlainColumns(table, read_schema(table, self.roles), self.needs_leverages), inputs
         frame = Frame(table)
         effects = self.spelt_effects or spell_effects(self.roles.fixed_effects, frame)
         given = self.given or frame.names
         exposure = spell_exposure(self.roles.exposure, frame)
         columns = FormulaColumns(
-            frame, self.formula, effects, self.fit_intercept, given, exposure, self.reads_labels
+            frame,
+            self.formula,
+            effects,
+            self.fit_intercept,
+            given,
+            exposure,
+            self.reads_labels,
+            self.needs_leverages,
         )
         if chunk:
             frame.needed(columns.formula.expressions())
@@ -172,17 +176,6 @@ class Reader:
             return len(rows)
         counts = weights[rows]
         return int(np.where(np.isfinite(counts) & (counts >= 0), np.round(counts), 1).sum())
-
-
-def _check_width(schema: Schema) -> None:
-    """Refuse too many dummies before any is built."""
-    if schema.has_dummies and (count := schema.least_terms()) > limits.MAX_COLUMNS:
-        name, levels = max(schema.labels(), key=lambda each: len(each[1]))
-        raise LimitError(
-            f"This needs the leverages of {count:,} columns or more, past the limit of "
-            f"{limits.MAX_COLUMNS:,}. {name} has {len(levels):,} levels. Absorb it, as in "
-            "'y ~ x | category' or fixed_effects, or use method='CR1S' with dof='clusters'."
-        )
 
 
 def _check_formula(formula: Any, parameters: Mapping[str, Any], fit_intercept: bool) -> bool:

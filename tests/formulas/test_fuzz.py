@@ -33,8 +33,23 @@ HYPOTHESES = [
     "word",
     "word[T.q] - word[T.r] == .5",
 ]
-SIGNS = [*"+-*/:^~|&()[]{},.=<>!%$@#\\'\"` \n", "**", "%in%", "||", "²", "\0", "’"]
-WORDS = ["0", "1", "-1", "1e999", "999999", "None", "True", "''", "[]", "()", "{}", "np.inf", "i", "C"]
+SIGNS = [*"+-*/:^~|&()[]{},.=<>!%$@#\\'\"` \n", "**", "%in%", "||", "²", "\0", "\u2019"]
+WORDS = [
+    "0",
+    "1",
+    "-1",
+    "1e999",
+    "999999",
+    "None",
+    "True",
+    "''",
+    "[]",
+    "()",
+    "{}",
+    "np.inf",
+    "i",
+    "C",
+]
 WORDS += ["ref=", "keep=", "bin=", "levels=", "factor", "c", "lag", "poly", "day", "size", "word"]
 
 
@@ -47,7 +62,12 @@ def mutate(rng, texts):
     for _ in range(rng.choice([1, 1, 2, 3])):
         other = pieces(rng.choice(texts))
         start, at = rng.randrange(len(other)), rng.randrange(len(parts) + 1)
-        new = [[], [rng.choice(SIGNS)], [rng.choice(WORDS)], other[start : start + rng.randrange(7)]]
+        new = [
+            [],
+            [rng.choice(SIGNS)],
+            [rng.choice(WORDS)],
+            other[start : start + rng.randrange(7)],
+        ]
         words = [j for j, part in enumerate(parts) if part[0].isalnum() or part[0] == "'"]
         if words and rng.random() < 0.5:  # a change that is likely to get past the grammar
             parts[rng.choice(words)] = rng.choice(WORDS + list(DATA))
@@ -76,7 +96,9 @@ def outcome(use, text):
             use(text)
     except ValueError as error:
         message = str(error)
-        is_placed = re.search(r"(?i)(formula|hypothesis|term|column|instrument|effect).*['\"]", message)
+        is_placed = re.search(
+            r"(?i)(formula|hypothesis|term|column|instrument|effect).*['\"]", message
+        )
         assert is_placed or re.search(WHOLE, message), f"{text!r}: {message}"
         return "refused"
     return "accepted"
@@ -84,7 +106,9 @@ def outcome(use, text):
 
 @pytest.mark.parametrize("kind", ["formulas", "hypotheses"])
 def test_mutants_are_accepted_or_refused(kind):
-    use, texts = (use_formula, FORMULAS) if kind == "formulas" else (make_hypothesis_user(), HYPOTHESES)
+    use, texts = (
+        (use_formula, FORMULAS) if kind == "formulas" else (make_hypothesis_user(), HYPOTHESES)
+    )
     rng = random.Random(0)
     assert {outcome(use, mutate(rng, texts)) for _ in range(250)} == {"accepted", "refused"}
 

@@ -123,7 +123,9 @@ def test_a_formula_fits_its_literal_columns(right, constant, effects, odd):
         with pytest.raises(ValueError, match="needs all the rows at once"):
             make().partial_fit(data, groups="g")
     else:
-        others.append(make().partial_fit(data[150:], groups="g").partial_fit(data[:150], groups="g"))
+        others.append(
+            make().partial_fit(data[150:], groups="g").partial_fit(data[:150], groups="g")
+        )
     for each in (model, *others):
         assert list(each.params_.index) == list(model.params_.index)
         assert_allclose(each.predict(data), expected, atol=1e-6)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -48,6 +49,10 @@ LABELS = {
     "struct in polars": lambda codes: pl.from_arrow(struct(codes)),
     "list": lambda codes: pa.array([[code, 0] for code in codes.tolist()]),
     "array in polars": lambda codes: pl.Series(np.c_[codes // 2, codes % 2]),
+    "string view in pandas": lambda codes: arrow_backed(
+        pa.array(codes.astype(str).tolist(), pa.string_view())
+    ),
+    "runs": lambda codes: pc.run_end_encode(pa.array(codes)),
     "128 bits": lambda codes: pl.Series([2**70 + c for c in codes.tolist()], dtype=pl.Int128),
 }
 DATES = {
@@ -71,6 +76,7 @@ def table_with(frame, column):
 
 
 @pytest.mark.parametrize("kind", [*LABELS, *DATES])
+@pytest.mark.usefixtures("either_way")
 def test_labels_as_groups_and_effects(frame, kind):
     make = (LABELS | DATES)[kind]
     clean = fit(ClusteredOLS(fixed_effects=["h"]), frame, regressors=["a"])
@@ -102,6 +108,7 @@ def test_dates_and_timestamps_in_one_column(frame):
     assert ClusteredOLS().fit(frame[["a"]], frame.y, groups).n_clusters_ == 8
 
 
+@pytest.mark.usefixtures("either_way")
 def test_time_zones_survive_polars(frame):
     zoned = pd.Series(pd.to_datetime(days(frame.g))).dt.tz_localize("Asia/Tokyo")
     model = ClusteredOLS().partial_fit(frame[["a"]], frame.y, zoned)
@@ -109,6 +116,7 @@ def test_time_zones_survive_polars(frame):
 
 
 @pytest.mark.parametrize("wrap", [lambda column: column, arrow_backed])
+@pytest.mark.usefixtures("either_way")
 def test_a_dictionary_is_a_category_in_X_and_numbers_elsewhere(frame, wrap):
     frame = frame.sort_values("h", ignore_index=True).round({"y": 1, "w": 2})
     clean = fit(ClusteredOLS(), frame.astype({"h": "category"}), "w", regressors=["a", "h"])
@@ -119,6 +127,7 @@ def test_a_dictionary_is_a_category_in_X_and_numbers_elsewhere(frame, wrap):
 
 
 @pytest.mark.parametrize("index", ["t", ["t", "g"]])
+@pytest.mark.usefixtures("either_way")
 def test_arrow_columns_that_were_an_index(frame, index):
     table = pa.Table.from_pandas(frame.set_index(index))
     model = ClusteredOLS(method="CR3", fixed_effects=["t"])
@@ -127,6 +136,7 @@ def test_arrow_columns_that_were_an_index(frame, index):
     assert_frame_equal(model.summary(), fit(clean, frame, None, ["g", "t"], ["a"]).summary())
 
 
+@pytest.mark.usefixtures("either_way")
 def test_an_unnamed_index_is_no_regressor(frame):
     rows = frame.sample(frac=1, random_state=0)
     table = pa.Table.from_pandas(rows[["a"]])
@@ -144,6 +154,7 @@ def test_a_struct_is_missing_if_it_or_a_field_is(frame, make, missing):
 
 @pytest.mark.parametrize("dtype", [bool, np.int8, float])
 @pytest.mark.parametrize("layout", [sparse.csr_matrix, sparse.csr_array])
+@pytest.mark.usefixtures("either_way")
 def test_a_sparse_cell_stored_twice(frame, dtype, layout):
     counts = np.where(frame.a > 0, 2, frame.a > -1)
     entries = np.full(counts.sum(), 100).astype(dtype)

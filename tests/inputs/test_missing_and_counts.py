@@ -53,6 +53,7 @@ def test_rows_go_before_levels_and_means_are_learnt():
     assert model.score(data) == pytest.approx(clean.rsquared_)
 
 
+@pytest.mark.usefixtures("either_way")
 def test_the_error_names_every_column_and_the_option():
     names = "'a' contains NaN in 3 rows.*'size'.*'t'.*y contains.*sample_weight.*groups.*'drop'"
     with pytest.raises(ValueError, match=names):
@@ -64,6 +65,7 @@ def test_the_error_names_every_column_and_the_option():
 @pytest.mark.parametrize(
     "convert", [np.asarray, sparse.csr_array, pl.from_numpy, np.ma.masked_invalid]
 )
+@pytest.mark.usefixtures("either_way")
 def test_dropping_from_other_containers(convert):
     X = spoil(DATA)[["a", "b"]].to_numpy()
     groups = pl.Series([*(2**60 + DATA.g[:-1]).tolist(), None])
@@ -71,17 +73,20 @@ def test_dropping_from_other_containers(convert):
     assert_same_results(model, ClusteredOLS().fit(X[3:-1], DATA.y[3:-1], DATA.g[3:-1]))
 
 
+@pytest.mark.usefixtures("either_way")
 def test_infinity_is_not_missing():
     data = spoil(DATA).assign(b=lambda d: d.b.mask(d.index == 99, np.inf))
     with pytest.raises(ValueError, match=r"^X column 'b' contains infinity in 1 row\."):
         fit(ClusteredOLS(missing="drop"), data)
 
 
+@pytest.mark.usefixtures("either_way")
 def test_nothing_left():
     with pytest.raises(ValueError, match="'unused' lacks the most"):
         fit(ClusteredOLS(missing="drop"), DATA, regressors=["a", "unused"])
 
 
+@pytest.mark.usefixtures("either_way")
 def test_a_chunk_may_lose_every_row():
     data, model = spoil(DATA), ClusteredOLS(missing="drop")
     for part in (data[:3], data[3:9], data[9:15], data[15:]):
@@ -141,3 +146,10 @@ def test_frequency_weights_in_chunks_and_on_dask():
 def test_frequencies_are_whole_numbers(frame):
     with pytest.raises(ValueError, match="whole numbers"):
         fit(ClusteredOLS(frequency_weights=True), frame, "w")
+
+
+@pytest.mark.usefixtures("either_way")
+def test_dropped_rows_count_as_their_copies():
+    data = DATA.assign(n=DATA.h, a=DATA.a.mask(DATA.index < 20))
+    model = fit(ClusteredOLS(frequency_weights=True, missing="drop"), data, "n")
+    assert model.n_dropped_ == fit(ClusteredOLS(missing="drop"), repeated(data)).n_dropped_ != 20

@@ -45,6 +45,7 @@ def clean(frame):
 
 @pytest.mark.parametrize("kind", LABELS)
 @pytest.mark.filterwarnings("ignore:.*(holds non-integer|differ only in type)")
+@pytest.mark.usefixtures("either_way")
 def test_labels_are_opaque(frame, clean, kind):
     labels = pd.Series(LABELS[kind][frame.g.to_numpy()])
     model = ClusteredOLS().fit(frame[REGRESSORS], frame.y, labels)
@@ -118,6 +119,7 @@ def read_only(X):
         ),
     ],
 )
+@pytest.mark.usefixtures("either_way")
 def test_containers_of_X(frame, clean, wrap):
     X = wrap(frame[REGRESSORS])
     model = ClusteredOLS().fit(X, frame.y.tolist(), frame.g)
@@ -125,6 +127,7 @@ def test_containers_of_X(frame, clean, wrap):
     assert_allclose(model.predict(X), clean.predict(frame[REGRESSORS]))
 
 
+@pytest.mark.usefixtures("either_way")
 def test_memory_mapped(frame, clean, tmp_path):
     np.save(tmp_path / "X.npy", frame[REGRESSORS].to_numpy())
     X = np.load(tmp_path / "X.npy", mmap_mode="r")
@@ -166,6 +169,7 @@ class TestWeights:
         assert_same_results(*models, rtol=1e-8)
 
 
+@pytest.mark.usefixtures("either_way")
 def test_redundant_effects_count_once(frame):
     frame = frame.assign(half=frame.t % 2, copy=frame.t.astype(str))
     models = [
@@ -193,6 +197,7 @@ def test_without_a_constant_the_first_category_keeps_every_level(frame):
     assert list(model.params_.index[:2]) == ["a", "h[0]"]
 
 
+@pytest.mark.usefixtures("either_way")
 def test_different_index_labels_pair_by_position(frame, clean):
     X = frame[REGRESSORS].set_axis(frame.index[::-1] + 1000)
     assert_same_results(ClusteredOLS().fit(X, frame.y, frame.g), clean)

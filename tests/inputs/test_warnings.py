@@ -51,6 +51,7 @@ def test_unclustered_methods_are_silent(frame, method):
     assert fit(ClusteredOLS(method=method), frame, groups=None).summary().notna().all(axis=None)
 
 
+@pytest.mark.usefixtures("either_way")
 def test_a_default_index_pairs_by_position(frame):
     shuffled = frame.sample(frac=1, random_state=0)
     with pytest.warns(AlignmentWarning, match="by position"):
@@ -60,11 +61,13 @@ def test_a_default_index_pairs_by_position(frame):
     assert_same_results(model, fit(ClusteredOLS(), frame))
 
 
+@pytest.mark.usefixtures("either_way")
 def test_weights_passed_as_groups(frame):
     with pytest.warns(SuspiciousLabelsWarning, match="sample_weight"):
         fit(ClusteredOLS(), frame, groups="w")
 
 
+@pytest.mark.usefixtures("either_way")
 def test_a_regressor_passed_as_an_effect(frame):
     frame["price"] = np.arange(len(frame)) // 2 / 7 + 0.01
     with pytest.warns(SuspiciousLabelsWarning, match="'price'.*probably a regressor"):
@@ -138,6 +141,7 @@ def test_one_treated_cluster(frame, errors, effects):
         assert np.isnan(model.summary("CR3").loc["policy", "pvalue"])
 
 
+@pytest.mark.usefixtures("either_way")
 def test_cluster_dummies_in_X(frame):
     with pytest.warns(SingleClusterWarning, match="fixed_effects"):
         model = fit(
@@ -147,6 +151,7 @@ def test_cluster_dummies_in_X(frame):
     assert model.pvalues_.dropna().to_dict() == pytest.approx(absorbed.pvalues_.to_dict())
 
 
+@pytest.mark.usefixtures("either_way")
 def test_a_contrast_can_rest_on_one_cluster_or_be_free_of_it(frame):
     frame = frame.assign(c=frame.a + (frame.g == 7) * frame.c)
     with pytest.warns(SingleClusterWarning, match="'a', 'c'"):
@@ -193,6 +198,7 @@ def test_no_more_rows_than_columns(frame, estimator, n_rows):
     assert_allclose(model.predict(frame[REGRESSORS]), frame.y)
 
 
+@pytest.mark.usefixtures("either_way")
 def test_a_standard_error_that_is_zero_to_rounding(frame):
     frame["y"] -= frame.groupby("g").y.transform("mean") - 5 - frame.g % 2
     with pytest.warns(DegenerateVarianceWarning, match="zero to rounding"):
@@ -200,6 +206,7 @@ def test_a_standard_error_that_is_zero_to_rounding(frame):
     assert model.pvalues_.isna().all()
 
 
+@pytest.mark.usefixtures("either_way")
 def test_an_unseen_level_gets_the_average_effect(frame):
     model = fit(ClusteredOLS(fixed_effects=["t"]), frame)
     new = frame[[*REGRESSORS, "t"]].head(3).assign(t=1999)
@@ -208,6 +215,7 @@ def test_an_unseen_level_gets_the_average_effect(frame):
     assert_allclose(predicted, model.intercept_ + new[REGRESSORS] @ model.coef_[:3])
 
 
+@pytest.mark.usefixtures("either_way")
 def test_a_mean_that_needs_a_dropped_term(frame):
     X = frame[["a"]].assign(twice=2 * frame.a)
     with pytest.warns(CollinearityWarning):

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -77,13 +78,13 @@ def _in_zone(times: pd.DatetimeIndex, zone: str, offsets: Array | None) -> pd.In
     If the zone is unknown here, or has other rules, each time gets its own offset. Formats 1 and 2
     saved no offsets.
     """
-    try:
-        local = times.tz_convert(_read_zone(zone))
-    except _LACKING:
-        local = times
-    local = times if local.tz is None else local  # dateutil gives None for a zone that it lacks
-    if offsets is None or np.array_equal(_offsets(local), offsets, equal_nan=True):
-        return local
+    with suppress(AttributeError, *_LACKING):
+        # For a zone that it lacks, dateutil gives none, and then there are no offsets to find.
+        own = _offsets(local := times.tz_convert(_read_zone(zone)))
+        if offsets is None or np.array_equal(own, offsets, equal_nan=True):
+            return local
+    if offsets is None:
+        return times
     zones = [_fixed_zone(seconds) for seconds in offsets]
     if len(set(zones)) == 1:
         return times.tz_convert(zones[0])

@@ -88,22 +88,32 @@ class Expansion:
     def least_columns(self) -> int:
         """A lower bound on the number of reported columns, which builds none of them."""
         terms = [term for term in self.formula.terms if term.role not in WITHOUT_TERMS]
-        return sum(math.prod(self._width(v, True) for v in term.variables) for term in terms)
+        own = sum(math.prod(map(self._least_width, term.variables)) for term in terms)
+        # With the terms of lower order, a term spans all its cells, less the constant.
+        plain = [t for t in terms if not any(options_of(v).contrasts for v in t.variables)]
+        return max([own, *(math.prod(map(self._width, term.variables)) - 1 for term in plain)])
 
-    def _width(self, variable: Variable, reduced: bool) -> int:
-        """A variable's cells, or with ``reduced`` the fewest columns that it may have."""
+    def _width(self, variable: Variable) -> int:
+        """The number of a variable's cells."""
         if variable.key not in self.levels:
             return len(self.suffixes[variable.key])
-        levels, options = self.levels[variable.key].used, options_of(variable)
-        if reduced and hasattr(options.contrasts, "contrasts"):  # the user's own matrix
-            return min(1, len(levels) - 1)
-        return len(levels) - max(len(options.omitted(levels, False)), reduced)
+        levels = self.levels[variable.key].used
+        return len(levels) - len(options_of(variable).omitted(levels, False))
+
+    def _least_width(self, variable: Variable) -> int:
+        """The fewest columns that a variable may have."""
+        if variable.key not in self.levels:
+            return self._width(variable)
+        is_custom = hasattr(options_of(variable).contrasts, "contrasts")  # a matrix of any width
+        return min(
+            1 if is_custom else self._width(variable), len(self.levels[variable.key].used) - 1
+        )
 
     def _check_size(self) -> None:
         # A category counts as two cells at least, since it doubles the blocks to be considered.
         sizes = {
             term.text: math.prod(
-                max(self._width(v, False), 1 + (v.key in self.levels)) for v in term.variables
+                max(self._width(v), 1 + (v.key in self.levels)) for v in term.variables
             )
             for term in self.formula.terms
         }
@@ -121,7 +131,15 @@ class Expansion:
         terms = self.formula.terms
         blocks = self._blocks([term for term in terms if term.role != "instrument"])
         first_stage = self._blocks([term for term in terms if term.role != "endogenous"])
-        return blocks + [block for block in first_stage if block.term.role == "instrument"]
+        instruments = [block for block in first_stage if block.term.role == "instrument"]
+        return blocks + [block for block in instruments if not self._is_absorbed(block)]
+
+    def _is_absorbed(self, block: Block) -> bool:
+        """Whether it is dummies that an interaction brings along, and that an effect spans."""
+        is_brought = len(block.operands) < len(block.term.operands)
+        columns = {v.expression.label if v.key in self.levels else None for v in block.variables}
+        effects = ({part.label for part in effect.factors} for effect in self.formula.effects)
+        return is_brought and any(columns <= factors for factors in effects)
 
     def _blocks(self, terms: list[Term]) -> list[Block]:
         operands = list(dict.fromkeys(operand for term in terms for operand in term.operands))

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from sklearn_crse._inputs.data.labels import Levels, merge_levels, positions
 from sklearn_crse._inputs.formula.columns import Block, Cell, Column, Expansion
@@ -48,13 +49,15 @@ class Recipe:
         """A lower bound on the number of reported columns, which builds none of them."""
         return self._expansion.least_columns()
 
-    def check_findings(self) -> None:
-        """Raise for what can be judged only once all the rows are in."""
-        self.findings.check(self.formula.variables, self.levels)
+    def labels(self) -> list[tuple[str, pd.Index]]:
+        """The levels of each category, with what a message calls it."""
+        coded = [variable for variable in self.formula.variables if variable.key in self.levels]
+        found = {variable.expression.label: self.levels[variable.key].used for variable in coded}
+        return [(f"The formula's {label!r}", used) for label, used in found.items()]
 
     @cached_property
     def _blocks(self) -> list[tuple[Block, list[Column]]]:
-        self.check_findings()
+        self.findings.check(self.formula.variables, self.levels)
         return [(block, self._expansion.columns(block)) for block in self._expansion.blocks()]
 
     @cached_property

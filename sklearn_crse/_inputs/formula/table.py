@@ -58,10 +58,6 @@ class FormulaSchema(Schema):
         """The slopes whose column had the category dtype."""
         return [c for c in self.slopes if self.names[c] in self.recipe.category_slopes]
 
-    def least_terms(self) -> int:
-        """A lower bound on the number of reported columns."""
-        return self.recipe.least_columns()
-
     def _built(self, column: int) -> Column:
         return self.built[column - len(self.names)]
 
@@ -89,9 +85,7 @@ class FormulaSchema(Schema):
 
     def labels(self) -> list[tuple[str, pd.Index]]:
         """The levels of each category, with what a message calls it."""
-        variables, levels = self.recipe.formula.variables, self.recipe.levels
-        found = {v.expression.label: levels[v.key].used for v in variables if v.key in levels}
-        return [(f"The formula's {label!r}", used) for label, used in found.items()]
+        return self.recipe.labels()
 
     def groupings(self, terms: Collection[str]) -> tuple[dict[str, list[str]], list[Dummies]]:
         """The families and the dummies among the terms."""

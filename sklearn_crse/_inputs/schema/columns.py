@@ -19,8 +19,10 @@ from sklearn_crse._inputs.formula.syntax import parse
 from sklearn_crse._inputs.formula.table import make_features, make_schema
 from sklearn_crse._inputs.schema.features import Features, get_column, read_features, take_rows
 from sklearn_crse._inputs.schema.roles import Schema, read_effects, read_role
+from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property
+from sklearn_crse.exceptions import LimitError
 
 
 class Columns(Protocol):
@@ -49,6 +51,7 @@ class PlainColumns:
 
     table: Any
     schema: Schema
+    needs_leverages: bool = False  # whether the fit is held to the limit on columns
     has_response = False
     is_lazy = True
 
@@ -72,7 +75,11 @@ class PlainColumns:
         """The columns of some rows."""
         assert y is not None
         table = self.table if rows is None else take_rows(self.table, rows)
-        return read_features(table, self.schema), y
+        features = read_features(table, self.schema)
+        if self.needs_leverages and (schema := features.schema).has_dummies:
+            spans = [schema.spans[column] for column in schema.regressors]
+            _check_width(sum(span.stop - span.start for span in spans), schema.labels())
+        return features, y
 
 
 @dataclass(frozen=True)
@@ -86,6 +93,7 @@ class FormulaColumns:
     given: tuple[str, ...]  # the user's columns, of which ``frame`` may hold only some
     exposure: str  # the name of its column; empty for none
     reads_labels: bool  # whether y holds classes
+    needs_leverages: bool = False
     is_lazy = False  # a transform could hide a missing value
 
     @property
@@ -134,7 +142,26 @@ class FormulaColumns:
             tuple(v.key for v in formula.variables if options_of(v).names_omitted(False)),
             learnt.findings,
         )
+        if self.needs_leverages:
+            _check_width(recipe.least_columns(), recipe.labels())
         return make_features(make_schema(recipe), n_rows, learnt.values, effects), response
+
+
+def _check_width(count: int, categories: list[tuple[str, pd.Index]]) -> None:
+    """Refuse too many columns before any is built."""
+    if count <= limits.MAX_COLUMNS:
+        return
+    remedy = "Leave some terms out"
+    if categories:
+        name, levels = max(categories, key=lambda each: len(each[1]))
+        remedy = (
+            f"{name} has {len(levels):,} levels. Absorb large categories, as in "
+            "'y ~ x | category' or with fixed_effects"
+        )
+    raise LimitError(
+        f"This needs the leverages of {count:,} columns or more, past the limit of "
+        f"{limits.MAX_COLUMNS:,}. {remedy}, or use method='CR1S' with dof='clusters'."
+    )
 
 
 def describe_used(data: dict[str, pd.Series], formula: Formula) -> list[Used]:

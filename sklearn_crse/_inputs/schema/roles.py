@@ -84,10 +84,6 @@ class Schema:
         """The slopes whose column had the category dtype."""
         return [column for column in self.slopes if column in self.declared]
 
-    def least_terms(self) -> int:
-        """A lower bound on the number of terms, which builds none of them."""
-        return sum(self.spans[c].stop - self.spans[c].start for c in self.regressors)
-
     def parts(self, factor: int) -> tuple[int, ...]:
         """The columns of X that an absorbed factor is made of."""
         return self.crossed.get(factor, (factor,))
