@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from sklearn_crse._estimators.ols import ClusteredOLS
     from sklearn_crse._estimators.poisson import ClusteredPoisson
     from sklearn_crse._inference.bootstrap.run import BootstrapResult
+    from sklearn_crse._inference.randomization.run import RandomizationResult
     from sklearn_crse._inference.tests.anderson_rubin import AndersonRubinResult
     from sklearn_crse._inference.tests.wald import WaldResult
 
@@ -22,6 +23,7 @@ __all__ = [
     "ClusteredLogit",
     "ClusteredOLS",
     "ClusteredPoisson",
+    "RandomizationResult",
     "WaldResult",
 ]
 
@@ -35,6 +37,7 @@ _MODULES = {
     "ClusteredLogit": "_estimators.logit",
     "ClusteredOLS": "_estimators.ols",
     "ClusteredPoisson": "_estimators.poisson",
+    "RandomizationResult": "_inference.randomization.run",
     "WaldResult": "_inference.tests.wald",
 }
 

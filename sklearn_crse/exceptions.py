@@ -17,6 +17,7 @@ __all__ = [
     "NoInstrumentsWarning",
     "PipelineWarning",
     "PrecisionWarning",
+    "RandomizationWarning",
     "RankWarning",
     "SeparationWarning",
     "SimulationWarning",
@@ -220,6 +221,18 @@ class BootstrapWarning(InferenceWarning):
     ...     result = model.wild_bootstrap("value", n_resamples=9)
     >>> caught[0].category.__name__
     'BootstrapWarning'
+    """
+
+
+class RandomizationWarning(InferenceWarning):
+    """A randomisation test cannot reject, or may be reassigning the treatment too widely.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_crse.exceptions import RandomizationWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", RandomizationWarning)
     """
 
 

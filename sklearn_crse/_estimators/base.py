@@ -10,12 +10,14 @@ from sklearn_crse._compress.sources import Source
 from sklearn_crse._estimators.attributes import if_declared, refused
 from sklearn_crse._estimators.presentation import Presentation
 from sklearn_crse._inference.bootstrap.run import BootstrapResult
+from sklearn_crse._inference.randomization.run import RandomizationResult
 from sklearn_crse._inference.tests.wald import WaldResult
 from sklearn_crse._inputs.formula.table import FormulaSchema
 from sklearn_crse._inputs.reading import Reader
 from sklearn_crse._inputs.schema.features import read_table
 from sklearn_crse._models.base import Model
 from sklearn_crse._results import hypothesis_tests, ratios, tables
+from sklearn_crse._results.randomization import randomization_test
 from sklearn_crse._results.sensitivity import sensitivity
 from sklearn_crse._results.settings import Settings, read_settings
 from sklearn_crse._results.state import fit_state
@@ -542,6 +544,65 @@ class ClusteredEstimator(Presentation):
         )
         return hypothesis_tests.wild_bootstrap(
             self._results, hypothesis, value, plan, alternative, alpha, random_state
+        )
+
+    @if_declared
+    def randomization_test(
+        self,
+        term: str,
+        value: float = 0,
+        *,
+        strata: Any = None,
+        time: Any = None,
+        n_resamples: int = 9999,
+        alternative: Alternative = "two-sided",
+        alpha: float = 0.05,
+        random_state: Any = None,
+    ) -> RandomizationResult:
+        """Test a treatment that was assigned to whole clusters at random, by reassigning it.
+
+        Each assignment gets the t statistic of a refit to y - value x treatment. That is CR2's
+        under the identity working model, whatever the estimator's settings. The test is exact,
+        however few the clusters, if the treatment was randomised and its effect is the same in
+        every row. Where effects differ and only average ``value``, it can reject too often.
+
+        Parameters
+        ----------
+        term : str
+            The treatment: 0 and 1, a dose, or one dummy of a category. It must be constant within
+            clusters, and enter no other term. For a dummy, only the clusters in its arm and the
+            reference's are reassigned.
+        value : float, default=0
+            The effect under the null hypothesis.
+        strata : dict, Series or str, optional
+            The stratum, block or pair of each cluster label, or the name of an absorbed effect
+            that gives it. The treatment moves only within strata.
+        time : str, optional
+            The name of an absorbed effect over whose levels the treatment may change. Whole paths
+            are then reassigned, so the clusters of a stratum must have the same times.
+        n_resamples : int, default=9999
+            The number of draws. If there are no more distinct assignments, each is used once.
+        alternative, alpha, random_state
+            As in :meth:`wild_bootstrap`.
+
+        Returns
+        -------
+        RandomizationResult
+            With ``statistic``, ``pvalue``, ``conf_int`` and ``distribution``.
+
+        Examples
+        --------
+        >>> from sklearn_crse import ClusteredOLS
+        >>> from sklearn_crse.datasets import load_grunfeld
+        >>> data = load_grunfeld()
+        >>> data["placebo"] = data["firm"].isin(["Chrysler", "IBM", "Union Oil"]) * 1
+        >>> model = ClusteredOLS(formula="invest ~ placebo + value").fit(data, groups="firm")
+        >>> result = model.randomization_test("placebo")
+        >>> result.n_resamples, result.pvalue > 0.05
+        (165, True)
+        """
+        return randomization_test(
+            self._results, term, value, strata, time, n_resamples, alternative, alpha, random_state
         )
 
     def cluster_diagnostics(self, term: Any) -> pd.DataFrame:

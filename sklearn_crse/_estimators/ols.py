@@ -122,6 +122,7 @@ class ClusteredOLS(ClusteredRegressor):
             "Dask input",
             "size_check",
             "power_check",
+            "randomization_test",
         },
     )
     __metadata_request__partial_fit = {"groups": True}  # noqa: RUF012

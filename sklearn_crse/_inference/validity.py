@@ -60,7 +60,7 @@ RESTRICTIONS = [
     Restriction(
         [MULTIWAY],
         "",
-        ["cluster_diagnostics", "term_diagnostics"],
+        ["cluster_diagnostics", "term_diagnostics", "randomization_test"],
         "Fit with one column of groups at a time.",
     ),
     Restriction(

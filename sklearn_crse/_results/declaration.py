@@ -21,13 +21,17 @@ _REFIT = (
 FEATURES = {
     "sample_weight": "Leave it out.",
     ABSORBED: "Enter them as dummies, with C() or the category dtype.",
-    MULTIWAY: "It needs one-way clustering. Pass one column of groups, or use ClusteredOLS.",
+    MULTIWAY: "It needs one-way clustering. Use ClusteredOLS, or pass one column of groups.",
     "partial_fit": "It needs all the rows at once. Use fit.",
     "Dask input": "It needs all the rows in memory. Call .compute() on the Dask collections first.",
     "predict_mean": "Use predict, which gives no intervals.",
     "marginal_effects": "Its terms are the effects: use summary, or t_test for a sum of them.",
     "size_check": _REFIT,
     "power_check": _REFIT,
+    "randomization_test": (
+        "Use ClusteredOLS, whose randomization_test holds for any outcome, a yes or no included. "
+        "For this model, use t_test or wild_bootstrap."
+    ),
 }
 
 

@@ -5,6 +5,7 @@ from sklearn_crse.plotting._event_study import EventStudyDisplay
 from sklearn_crse.plotting._influence import InfluenceDisplay
 from sklearn_crse.plotting._intervals import IntervalDisplay
 from sklearn_crse.plotting._power import PowerDisplay
+from sklearn_crse.plotting._randomization import RandomizationDisplay
 from sklearn_crse.plotting._sensitivity import SensitivityDisplay
 from sklearn_crse.plotting._size import SizeDisplay
 
@@ -14,6 +15,7 @@ __all__ = [
     "InfluenceDisplay",
     "IntervalDisplay",
     "PowerDisplay",
+    "RandomizationDisplay",
     "SensitivityDisplay",
     "SizeDisplay",
 ]

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from sklearn_crse._fitted import BootstrapResult, final_step
+from sklearn_crse._utils.arrays import Array
 from sklearn_crse.plotting._base import PLAIN, Display, add_key
 
 _TAIL = 0.002  # a few wild draws would otherwise squeeze the rest into one bar
@@ -78,20 +79,23 @@ class BootstrapDisplay(Display):
             f"{usual}() uses the model's method, so it can differ",
             **PLAIN,
         )
-        ax.set_ylabel("Share of draws")
-        defined = np.isfinite(result.distribution)
-        if not defined.any():
-            ax.set_title("The bootstrap test is undefined")
-            return
-        draws = result.distribution[defined]
-        shown = np.quantile(draws, [_TAIL, 1 - _TAIL], method="nearest")
-        ax.hist(
-            draws, bins=50, range=tuple(shown), weights=result.probabilities[defined], alpha=0.7
-        )
-        ax.axvline(result.statistic, color="C3", label=f"observed, {result.statistic:.3g}")
-        if result.alternative == "two-sided" and not result.joint:
-            ax.axvline(-result.statistic, color="C3", linestyle=":", label="its mirror image")
-        add_key(ax, *ax.get_legend_handles_labels())
-        ax.set_title(
-            f"{result.n_resamples:,} {result.weight_type} draws: p = {result.pvalue:.3g}", **PLAIN
-        )
+        title = f"{result.n_resamples:,} {result.weight_type} draws: p = {result.pvalue:.3g}"
+        if not draw_statistics(ax, result, result.probabilities, is_signed=not result.joint):
+            title = "The bootstrap test is undefined"
+        ax.set_title(title, **PLAIN)
+
+
+def draw_statistics(ax: Any, result: Any, shares: Array, *, is_signed: bool) -> bool:
+    """Draw a resampling test's statistics and the observed one. Say whether there were any."""
+    ax.set_ylabel("Share of draws")
+    defined = np.isfinite(result.distribution)
+    if not defined.any():
+        return False
+    draws = result.distribution[defined]
+    shown = np.quantile(draws, [_TAIL, 1 - _TAIL], method="nearest")
+    ax.hist(draws, bins=50, range=tuple(shown), weights=shares[defined], alpha=0.7)
+    ax.axvline(result.statistic, color="C3", label=f"observed, {result.statistic:.3g}")
+    if result.alternative == "two-sided" and is_signed:
+        ax.axvline(-result.statistic, color="C3", linestyle=":", label="its mirror image")
+    add_key(ax, *ax.get_legend_handles_labels())
+    return True

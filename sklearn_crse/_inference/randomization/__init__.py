@@ -1,0 +1,1 @@
+"""The randomisation test of a treatment that was assigned to whole clusters."""
