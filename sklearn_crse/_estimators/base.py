@@ -12,6 +12,7 @@ from sklearn_crse._estimators.presentation import Presentation
 from sklearn_crse._inference.bootstrap.run import BootstrapResult
 from sklearn_crse._inference.randomization.run import RandomizationResult
 from sklearn_crse._inference.tests.wald import WaldResult
+from sklearn_crse._inputs.formula.syntax import has_response
 from sklearn_crse._inputs.formula.table import FormulaSchema
 from sklearn_crse._inputs.reading import Reader
 from sklearn_crse._inputs.schema.features import read_table
@@ -147,11 +148,7 @@ class ClusteredEstimator(Presentation):
     @property
     def _requires_y(self) -> bool:
         """Whether y must be passed, as no formula's left-hand side stands in for it."""
-        formula = vars(self).get("formula")
-        if not isinstance(formula, str):
-            return True
-        side, tilde, _ = formula.partition("|")[0].partition("~")
-        return not (tilde and side.strip())
+        return not has_response(vars(self).get("formula"))
 
     @property
     def _has_formula(self) -> bool:
@@ -323,7 +320,8 @@ class ClusteredEstimator(Presentation):
             A term's name; equations such as ``"a + 2 * b = 1, c = d"``, in which backticks quote
             an odd name; a compiled regular expression, for the terms that it finds; a dict of
             term to weight such as ``{"a": 1, "b": -1}``; a list of those; or a numeric vector or
-            matrix over the terms. The name of a category stands for all its dummies.
+            matrix over the terms. The name of a category stands for all its dummies. A dict whose
+            values are hypotheses, such as ``{"gap": "a - b"}``, names the rows.
         value : float or array-like, default=0
             The null value, or one for each contrast. An equation has its own.
         method, dof, alpha, exponentiate, adjust

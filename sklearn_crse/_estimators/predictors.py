@@ -145,7 +145,7 @@ class ClusteredPredictor(ClusteredEstimator):
             parts = [beside(X=X, **inputs)]
         parts = [part for part in parts if len(part[0])]
         if not parts:
-            raise ValueError("X has 0 samples that are complete, so there is nothing to score.")
+            raise ValueError("X has 0 samples that are complete and of positive weight to score.")
         return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
     def _narrow(self, X: Any, **inputs: Any) -> Any:
@@ -156,7 +156,7 @@ class ClusteredPredictor(ClusteredEstimator):
             return X
         weights = inputs.get("sample_weight")
         needed = [*needed, weights] if isinstance(weights, str) else needed
-        return X[[name for name in X.columns if name in needed]]
+        return X[[name for name in X.columns if str(name) in needed]]
 
 
 class ClusteredRegressor(RegressorMixin, ClusteredPredictor):

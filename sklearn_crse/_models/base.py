@@ -45,6 +45,7 @@ class Model:
     """
 
     name: ClassVar[str]  # of its estimator
+    fits_given_columns: ClassVar[bool] = True  # whether the terms are those of X or its formula
     fit_intercept: bool
 
     @property

@@ -45,6 +45,7 @@ class WorkingRows(NamedTuple):
 class ComputedModel(Model):
     """A subclass writes ``working_rows``, and every method of inference follows."""
 
+    fits_given_columns = False
     working_model: ClassVar[str] = "identity"
 
     def working_rows(self, source: Source) -> WorkingRows:

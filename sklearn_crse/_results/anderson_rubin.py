@@ -11,7 +11,7 @@ from sklearn_crse._inference.tests.wald import WaldResult
 from sklearn_crse._inputs import options
 from sklearn_crse._inputs.hypotheses.contrasts import read_values
 from sklearn_crse._results.base import Results
-from sklearn_crse._results.instruments import IVResults
+from sklearn_crse._results.instruments import IVResults, has_fixed_working_model
 from sklearn_crse._utils.arrays import squared_norms
 from sklearn_crse._utils.messages import holding, listing, warn
 from sklearn_crse.exceptions import UnboundedIntervalWarning
@@ -101,6 +101,6 @@ class _Inversion:
         return not (
             errors in ("reml", "moments")
             or result.test == "max-t"
-            or "working_model='exchangeable'" in settings.model.situations
+            or not has_fixed_working_model(settings)
             or (regression.fit.clusters.is_multiway and is_patched)
         )

@@ -11,7 +11,9 @@ import pandas as pd
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._inference import validity
 from sklearn_crse._inference.references.limits import check_limits
+from sklearn_crse._inference.references.rules import working_moments
 from sklearn_crse._inference.references.table import Reference, get_reference
+from sklearn_crse._inference.tests.hotelling import wishart_dof
 from sklearn_crse._inference.tests.multiplicity import ADJUSTMENTS
 from sklearn_crse._inference.tests.ttest import TTests, t_tests
 from sklearn_crse._inference.variances.covariance import Covariance, Measured
@@ -119,6 +121,10 @@ class Results:
         """A method's covariance. Under a bound on the noise, one treated cluster has a test."""
         own = self._covariance(method)
         return own.under(single_cluster="bound") if reference and reference.variance_ratio else own
+
+    def hotelling_dof(self, method: Method, contrasts: Array) -> float:
+        """The degrees of freedom eta of the AHT test of some orthonormal contrasts."""
+        return wishart_dof(working_moments(self.analysis, method), contrasts)
 
     @property
     def error_ratio(self) -> float:

@@ -44,7 +44,8 @@ def joint_test(
         results.check_limits(method, reference)
         measured = results.checked(method, weights[[only]], [labels[only]], reference)
         return wald.single_constraint(measured, reference, values[[only]], test)
-    result, faults = wald.wald_test(results.checked(method, weights, labels), constraints, test)
+    measured = results.checked(method, weights, labels)
+    result, faults = wald.wald_test(measured, constraints, test, results.hotelling_dof)
     notices.emit(faults)
     return result
 

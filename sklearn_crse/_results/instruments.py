@@ -10,12 +10,14 @@ from sklearn_crse._inference.tests.instrument_strength import Obstacle, Strength
 from sklearn_crse._inference.tests.wald import WaldResult
 from sklearn_crse._inference.variances.covariance import Measured
 from sklearn_crse._inference.variances.methods import Method
+from sklearn_crse._models.base import Fit
 from sklearn_crse._models.iv import IVFit
 from sklearn_crse._results import notices
 from sklearn_crse._results.base import Results
 from sklearn_crse._results.hypothesis_tests import joint_test
+from sklearn_crse._results.settings import Settings
 from sklearn_crse._utils.arrays import Array, squared_norms
-from sklearn_crse._utils.caching import memoized
+from sklearn_crse._utils.caching import cached_property, memoized
 from sklearn_crse._utils.messages import holding, warn
 from sklearn_crse.exceptions import (
     DegenerateVarianceWarning,
@@ -53,6 +55,24 @@ _OBSTACLES = {
 }
 
 
+class _OnInstruments(Results):
+    """One of several regressions on the same instruments, which share what the design decides."""
+
+    def __init__(self, fit: Fit, settings: Settings, shared: dict[Any, float]) -> None:
+        super().__init__(fit, settings)
+        self._shared = shared if has_fixed_working_model(settings) else {}
+
+    def hotelling_dof(self, method: Method, contrasts: Array) -> float:
+        if (key := (method, contrasts.tobytes())) not in self._shared:
+            self._shared[key] = super().hotelling_dof(method, contrasts)
+        return self._shared[key]
+
+
+def has_fixed_working_model(settings: Settings) -> bool:
+    """Whether the working model is the same whatever the residuals."""
+    return "working_model='exchangeable'" not in settings.model.situations
+
+
 class IVResults(Results):
     """The results of two-stage least squares, and of regressions on its instruments."""
 
@@ -77,8 +97,13 @@ class IVResults(Results):
 
     def on_instruments(self, mix: Array) -> Results:
         """The regression of [y - X b, endogenous terms] @ mix on the instruments and the rest."""
-        return Results(self.stages.on_instruments(mix), self.settings)
+        return _OnInstruments(self.stages.on_instruments(mix), self.settings, self._etas)
 
+    @cached_property
+    def _etas(self) -> dict[Any, float]:
+        return {}
+
+    @memoized
     def first_stage_of(self, number: int) -> Results:
         """The first stage of one endogenous term."""
         return self.on_instruments(np.eye(1 + self.n_endogenous)[1 + number])
@@ -112,7 +137,8 @@ class IVResults(Results):
         first_stages = fit.projection.coordinates[-len(fit.instruments) :, 1:]
         mix = np.append(0.0, strength.conditional_mix(first_stages, number))
         try:
-            measured = self.measure_instruments(self.on_instruments(mix), method)
+            regression = self.on_instruments(mix) if len(mix) > 2 else self.first_stage_of(0)
+            measured = self.measure_instruments(regression, method)
         except LimitError:
             return Strength(np.nan, Obstacle.PAST_A_LIMIT)
         return strength.conditional_f(measured, self.n_endogenous)

@@ -6,9 +6,9 @@ from functools import partial
 from sklearn_crse._compress.merge import finish, merge
 from sklearn_crse._compress.sources import Source
 from sklearn_crse._compress.summary import Summary
-from sklearn_crse._inference.references.table import Reference
+from sklearn_crse._inference.references.table import REFERENCES, Reference
 from sklearn_crse._inference.tests.ttest import TTests
-from sklearn_crse._inference.variances.methods import Method
+from sklearn_crse._inference.variances.methods import ALL_METHODS, Method
 from sklearn_crse._inputs.schema.roles import Schema
 from sklearn_crse._models.base import Fit
 from sklearn_crse._regression.clusters import Clusters
@@ -76,12 +76,22 @@ def fit_state(settings: Settings, source: Source) -> State:
         settings.require("Dask input")
     if source.weight_name:
         settings.require("sample_weight")
+    if settings.model.fits_given_columns and _needs_leverages(settings):
+        source.expect_leverages()
     summary = settings.model.learn(source, partial(_check_limits, settings))
     state = State(settings, (summary,), source.response_name, source.weight_name, source.n_dropped)
     if not state.quiet_results.fit.n_separated:  # if there are such rows, inference is NaN instead
         _check_enough(state.quiet_results.fit.clusters)
     state.check_own_method()
     return state
+
+
+def _needs_leverages(settings: Settings) -> bool:
+    """Whether the estimator's own test has the limit on columns, which can be checked early."""
+    method, reference = ALL_METHODS[settings.method], REFERENCES.get(str(settings.dof))
+    if reference and reference.errors and reference.adjusted_as(method).full_scope:
+        return True
+    return bool(method.scope)
 
 
 def _check_limits(settings: Settings, fit: Fit) -> None:

@@ -1,5 +1,6 @@
 """Joint tests of several linear constraints."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,13 +8,12 @@ from scipy import linalg, special
 
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._inference.references.distributions import Tails
-from sklearn_crse._inference.references.rules import working_moments
 from sklearn_crse._inference.references.table import COUNTS, Reference, conventional
-from sklearn_crse._inference.tests.hotelling import hotelling, wishart_dof
+from sklearn_crse._inference.tests.hotelling import hotelling
 from sklearn_crse._inference.tests.multiplicity import adjusted
 from sklearn_crse._inference.tests.ttest import TTests, t_tests
 from sklearn_crse._inference.variances.covariance import Covariance, Measured
-from sklearn_crse._inference.variances.methods import METHODS, method_adjustment
+from sklearn_crse._inference.variances.methods import METHODS, Method, method_adjustment
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.messages import Notice
 from sklearn_crse._utils.public import public
@@ -165,9 +165,15 @@ def wald_statistic(covariance: Covariance, constraints: Constraints) -> tuple[fl
 
 
 def wald_test(
-    measured: Measured, constraints: Constraints, test: str
+    measured: Measured,
+    constraints: Constraints,
+    test: str,
+    find_eta: Callable[[Method, Array], float],
 ) -> tuple[WaldResult, list[Notice]]:
-    """The test of that name, and what is wrong with it, apart from any contrast's own fault."""
+    """The test of that name, and what is wrong with it, apart from any contrast's own fault.
+
+    ``find_eta`` gives ``wishart_dof`` for a method and contrasts, so that a caller can keep it.
+    """
     covariance = measured.covariance
     analysis, method, q = covariance.analysis, covariance.method, len(constraints.gaps)
     count = float(COUNTS[conventional(analysis, method)](analysis))
@@ -189,7 +195,7 @@ def wald_test(
     if covariance.one_way_roots and q > count:
         notices.append(_ignored_dimension(analysis, q))
     if test == "AHT":
-        eta = wishart_dof(working_moments(analysis, method), constraints.contrasts)
+        eta = find_eta(method, constraints.contrasts)
         if not eta > (q - 1) * (1 + 1e-9):
             return fail(
                 f"the covariance has eta = {eta:.3g} effective degrees of freedom, and the AHT "
