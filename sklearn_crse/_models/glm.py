@@ -79,7 +79,7 @@ class GLM(Model):
     def dump_findings(self, findings: Optimum) -> dict[str, Any]:
         """The optimum, with its estimates and labels as arrays."""
         return vars(findings) | {
-            "effects": None,
+            "solved": None,
             "estimates": dict(vars(findings.estimates)),
             "levels": list(map(dump_labels, findings.levels)),
             "classes": None if findings.classes is None else dump_labels(findings.classes),
@@ -160,7 +160,8 @@ class GLMFit(Fit):
         super().__init__(model, summary)
         self.optimum: Optimum = summary.findings
         self.n_separated = self.optimum.n_separated
-        self.effects = self.optimum.effects or self.effects
+        if solved := self.optimum.solved:
+            self.effects, self.least_squares = solved.effects, solved.least_squares
         self.known_deviation = 1 / self.optimum.unit
         self.is_unsolved = self.optimum.ending != "converged"
 

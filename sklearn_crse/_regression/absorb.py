@@ -15,15 +15,18 @@ from scipy.sparse.csgraph import connected_components
 from sklearn_crse._regression.iterative import Series, affordable_iterations, iterate
 from sklearn_crse._regression.roots import Roots
 from sklearn_crse._regression.schur import Complement
-from sklearn_crse._utils import limits
-from sklearn_crse._utils.arrays import Array, is_nested, squared_norms
+from sklearn_crse._utils.arrays import Array, chunks, is_nested, squared_norms
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.messages import warn
+from sklearn_crse._utils.threads import run_all
 from sklearn_crse.exceptions import ConvergenceWarning
 
-_MAX_DIRECT_ENTRIES = 5 * 10**7
 _MAX_ITERATIONS = 10_000
 _FEWEST_ITERATIONS = 15  # for each column; if a factorisation costs less, iterating is not tried
+# Iterations stop at the first two, relative to a column's norm, or at the third, to its sums'.
+_TOLERANCE, _ROUNDING, _LOOSE = 1e-12, 1e-14, 1e-6
+_LIGHT = 1e-4  # the square root of a row's share of its level's weight
+_BLOCK_VALUES = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,30 +155,43 @@ def to_dense(matrix: Any) -> Array:
 class Absorber:
     """Least squares on some effects, in the metric of the first view.
 
-    Nothing is factorised until it is needed. As one of a ``series``, it may iterate instead.
+    Nothing is factorised until it is needed.
 
     Attributes
     ----------
-    matrices : the effects' columns in each view.
-    cross : the products of the largest one's columns with the others'.
-    is_iterative : whether its solutions are only as accurate as conjugate gradients leave them.
+    series : the regressions, if any, of which this is one.
     """
 
     def __init__(self, effects: Sequence[EffectColumns], series: Series | None = None) -> None:
-        self.effects, self._series = without_redundant(effects), series
-        self.matrices = stack_effects(self.effects)
+        self.effects, self.series = without_redundant(effects), series
         self._split = self.effects[0].width
-        self.cross = sparse.csr_array((self._split, 0))
-        self._is_too_large = self.is_iterative = False
-        if len(self.effects) > 1:
-            errors = np.concatenate([effect.errors.ravel() for effect in self.effects])
-            largest, others = stack_effects(self.effects[:1]), stack_effects(self.effects[1:])
-            self._complement = Complement(largest[0], others[0], errors)
-            self.cross, sizes = self._complement.cross, self._complement.sizes
-            self._is_too_large = self.is_iterative = bool(
-                sizes.max() > limits.MAX_COLUMNS
-                or np.square(sizes, dtype=float).sum() > _MAX_DIRECT_ENTRIES
-            )
+
+    @cached_property
+    def matrices(self) -> list[sparse.csr_array]:
+        """The effects' columns in each view."""
+        return stack_effects(self.effects)
+
+    @cached_property
+    def _complement(self) -> Complement:
+        errors = np.concatenate([effect.errors.ravel() for effect in self.effects])
+        largest, others = stack_effects(self.effects[:1]), stack_effects(self.effects[1:])
+        return Complement(largest[0], others[0], errors)
+
+    @cached_property
+    def cross(self) -> sparse.csr_array:
+        """The products of the largest effect's columns with the others'."""
+        return sparse.csr_array(self._complement.cross if self.effects[1:] else (self._split, 0))
+
+    @cached_property
+    def _affordable(self) -> float:
+        if self.series and self.series.affordable is not None:
+            return self.series.affordable
+        return affordable_iterations(self._complement) if self.effects[1:] else 0.0
+
+    @property
+    def is_iterative(self) -> bool:
+        """Whether it is too large to factorise, so that solutions hold more than rounding."""
+        return bool(np.isinf(self._affordable))
 
     @property
     def _has_plain_rank(self) -> bool:
@@ -185,7 +201,7 @@ class Absorber:
     @property
     def rank_is_exact(self) -> bool:
         """If not, ``rank`` is an upper bound."""
-        return self._has_plain_rank or not self._is_too_large
+        return self._has_plain_rank or not self.is_iterative
 
     @cached_property
     def ranks(self) -> Array:
@@ -194,7 +210,7 @@ class Absorber:
         others = ranks[self._split :]
         if self._has_plain_rank:
             others[np.unique(self._complement.components, return_index=True)[1]] = 0
-        elif self._is_too_large:
+        elif self.is_iterative:
             others[_surely_spanned(self.effects)] = 0
         elif len(self.effects) > 1:
             for each in self._roots.blocks:
@@ -217,7 +233,7 @@ class Absorber:
         return 1.0 if self.is_iterative or len(self.effects) == 1 else self._roots.condition
 
     def schur_inverse(self) -> Array:
-        """The pseudo-inverse of the other effects' products, once the largest is swept out."""
+        """A generalized inverse of the other effects' products, once the largest is swept out."""
         return self._roots.inverse() if len(self.effects) > 1 else np.zeros((0, 0))
 
     def schur_root(self) -> Array:
@@ -226,37 +242,13 @@ class Absorber:
 
     def solve(self, columns: Any, some: slice = slice(None)) -> Any:
         """The (effect columns, columns) coefficients; sparse for sparse columns and one effect."""
-        sums = (self.matrices[0].T @ columns)[:, some]
         if len(self.effects) == 1:
-            return sums
-        first, right = np.split(to_dense(sums), [self._split])
-        right = right - self.cross.T @ first
-        rest = self._iterate(right, columns, some)
-        self.is_iterative = rest is not None
-        if rest is None:
-            rest = self._roots.solve(right)
-        return np.vstack([first - self.cross @ rest, rest])
-
-    def _iterate(self, right: Array, columns: Any, some: slice) -> Array | None:
-        """The other effects' coefficients, or None if it is better to factorise."""
-        series, most = self._series, _MAX_ITERATIONS
-        if not self._is_too_large:
-            most = affordable_iterations(self._complement) // right.shape[1]
-            if series is None or series.is_exact or most < _FEWEST_ITERATIONS:
-                return None
-        squares = columns.power(2).sum(axis=0) if sparse.issparse(columns) else None
-        norms = np.sqrt(squared_norms(columns) if squares is None else squares)[some]
-        scales = np.concatenate([e.scales.ravel() for e in self.effects[1:]])[:, None]
-        near = None
-        if series and series.last is not None and len(series.last) == len(right):
-            near = np.divide(series.last, scales, np.zeros(series.last.shape), where=scales > 0)
-        rest, has_converged = iterate(self._complement, right, norms, most, near)
-        if series and not self._is_too_large:
-            series.has_iterated, series.is_exact = True, not has_converged
-            if series.is_exact:
-                return None
-        if series:
-            series.last = rest * scales
+            return (self.matrices[0].T @ columns)[:, some]
+        first, right = self._reduce(columns, some)
+        if not self.is_iterative:
+            return self._complete(first, self._roots.solve(right))
+        tolerances = _TOLERANCE * _norms(columns)[some]
+        rest, has_converged = iterate(self._complement, right, tolerances, _MAX_ITERATIONS)
         if not has_converged:
             warn(
                 f"The solver for the fixed effects did not converge in {_MAX_ITERATIONS:,} "
@@ -264,27 +256,96 @@ class Absorber:
                 "linked: keep a well-connected subset, or use coarser levels.",
                 ConvergenceWarning,
             )
-        return rest
+        return self._complete(first, rest)
+
+    def _reduce(self, columns: Any, some: slice) -> tuple[Array, Array]:
+        """The columns' sums on the largest effect, and on the others once that is swept out."""
+        first, right = np.split(to_dense((self.matrices[0].T @ columns)[:, some]), [self._split])
+        return first, right - self._complement.cross_t @ first
+
+    def _complete(self, first: Array, rest: Array) -> Array:
+        return np.vstack([first - self._complement.cross @ rest, rest])
 
     def sweep(self, rows: Array, out: Array, columns: slice = slice(None)) -> Array:
         """Write (views, rows, columns) to ``out``, some as residuals; return their coefficients."""
-        total = change = self._subtract(rows, out, columns)
+        total = change = self.solve(rows[0], columns)
+        self._subtract(rows, out, columns, change)
         # A direct solve squares the condition number, and errs in proportion to what it removes.
         for _ in range(0 if self.is_iterative else 1 if self.condition < 1e8 else 3):
             errors = self.condition**2 * squared_norms(change)
             if (errors <= 1e6 * squared_norms(out[0])[columns]).all():
                 break
-            change = self._subtract(out, out, columns)
+            change = self.solve(out[0], columns)
+            self._subtract(out, out, columns, change)
             total = total + change
         return total
 
-    def _subtract(self, rows: Array, out: Array, columns: slice) -> Array:
+    def sweep_cheaply(self, rows: Array, out: Array, columns: slice) -> Array | None:
+        """As ``sweep``, by fewer iterations than would cost a factorisation; None if that fails.
+
+        Outside a series it goes on to near rounding, which shows the rank of no columns that the
+        effects all but span.
+        """
+        series, n_columns = self.series, rows[0, :1, columns].size
+        if series is None:
+            # The factorisation may be needed later all the same, so less is spent on avoiding it.
+            most = 0.0 if self.is_iterative else self._affordable / n_columns / 4
+        else:
+            series.affordable = self._affordable
+            most = 0.0 if series.is_exact else min(self._affordable / n_columns, _MAX_ITERATIONS)
+        if most < _FEWEST_ITERATIONS or (series is None and self._may_be_weakly_linked):
+            return None
+        (first, right), norms = self._reduce(rows[0], columns), _norms(rows[0])[columns]
+        if series is None:
+            rest, has_converged = iterate(self._complement, right, _ROUNDING * norms, int(most))
+        else:
+            rest, has_converged = self._continue(series, right, norms, int(most))
+        if not has_converged:
+            return None
+        coefficients = self._complete(first, rest)
+        self._subtract(rows, out, columns, coefficients)
+        return coefficients
+
+    @property
+    def _may_be_weakly_linked(self) -> bool:
+        """Iterations can overlook a direction that only slopes or very light rows inform."""
+        if any(len(effect.variables) > 1 for effect in self.effects):
+            return True
+        values = np.abs(self.matrices[0].data)
+        return bool(values.min(where=values > 0, initial=1.0) < _LIGHT)
+
+    def _continue(
+        self, series: Series, right: Array, norms: Array, most: int
+    ) -> tuple[Array, bool]:
+        """Iterate from the solutions of the series' last regression."""
+        scales, near = np.concatenate([e.scales.ravel() for e in self.effects[1:]])[:, None], None
+        if series.last is not None and len(series.last) == len(right):
+            near = np.divide(series.last, scales, np.zeros(series.last.shape), where=scales > 0)
+        tolerances = _TOLERANCE * norms + series.is_loose * _LOOSE * _norms(right)
+        rest, has_converged = iterate(self._complement, right, tolerances, most, near)
+        series.last, series.has_iterated, series.is_exact = rest * scales, True, not has_converged
+        return rest, has_converged
+
+    def _subtract(self, rows: Array, out: Array, columns: slice, coefficients: Array) -> None:
         # Whole rows are contiguous, so it is quicker to give the other columns zero coefficients.
-        coefficients = np.zeros((self.matrices[0].shape[1], rows.shape[2]))
-        coefficients[:, columns] = self.solve(rows[0], columns)
-        for view, matrix in enumerate(self.matrices):
-            np.subtract(rows[view], matrix @ coefficients, out=out[view])
-        return coefficients[:, columns]
+        padded = np.zeros((len(coefficients), rows.shape[2]))
+        padded[:, columns] = coefficients
+        matrices, n_rows = self.matrices, rows.shape[1]
+
+        def subtract(block: slice) -> None:
+            for view, matrix in enumerate(matrices):
+                own = matrix
+                if block != slice(0, n_rows):
+                    values, places = (a.reshape(n_rows, -1) for a in (own.data, own.indices))
+                    own = by_rows(values[block], places[block], len(padded))
+                np.subtract(rows[view, block], own @ padded, out=out[view, block])
+
+        run_all(subtract, chunks(n_rows, _BLOCK_VALUES // max(rows.shape[2], 1)), rows.size)
+
+
+def _norms(columns: Any) -> Array:
+    is_sparse = sparse.issparse(columns)
+    return np.sqrt(columns.power(2).sum(axis=0) if is_sparse else squared_norms(columns))
 
 
 def column_owners(effects: Sequence[EffectColumns], clusters: Array) -> Array:

@@ -59,6 +59,11 @@ class Effects:
         """Their rank, the constant included."""
         return self.absorber.rank if self.absorber else 0
 
+    @property
+    def width(self) -> int:
+        """The number of their columns: a bound on the rank that needs no factorisation."""
+        return sum(effect.width for effect in self.columns)
+
     def unnested_rank(self, dimensions: Sequence[Partition]) -> int:
         """What CR1S counts: the constant, the effects nested in no dimension, and others' slopes.
 

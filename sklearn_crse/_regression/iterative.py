@@ -6,9 +6,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from sklearn_crse._regression.schur import Complement
+from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array
 
-_TOLERANCE = 1e-12  # relative to the column's norm
+_MAX_DIRECT_ENTRIES = 5 * 10**7
 # Costs in floating-point operations of a dense product, as measured on one core.
 _PER_ENTRY, _PER_ITERATION, _PER_BLOCK_VALUE = 40, 2e6, 1000
 
@@ -22,24 +23,27 @@ class Series:
 
     is_exact: bool = False  # whether they have given up iterating
     has_iterated: bool = False
+    is_loose: bool = False  # whether no term is near to collinear, so that few digits will do
+    affordable: float | None = None  # see ``affordable_iterations``
     last: Array | None = None  # the latest solutions, as coefficients of the unscaled columns
 
 
-def affordable_iterations(complement: Complement) -> int:
-    """How many iterations cost as much as a factorisation."""
+def affordable_iterations(complement: Complement) -> float:
+    """How many iterations cost as much as a factorisation; infinite if that is past the limits."""
     sizes = complement.sizes.astype(float)
+    if sizes.max() > limits.MAX_COLUMNS or sizes @ sizes > _MAX_DIRECT_ENTRIES:
+        return np.inf
     direct = (2 / 3 * sizes**3 + _PER_BLOCK_VALUE * sizes**2).sum()
-    entries = complement.gram.nnz + 2 * complement.cross.nnz
-    return int(direct / (_PER_ENTRY * entries + _PER_ITERATION))
+    entries = complement.gram.size + 2 * complement.cross.size
+    return direct / (_PER_ENTRY * entries + _PER_ITERATION)
 
 
 def iterate(
-    complement: Complement, right: Array, norms: Array, most: int, near: Array | None = None
+    complement: Complement, right: Array, tolerances: Array, most: int, near: Array | None = None
 ) -> tuple[Array, bool]:
     """The solutions after at most ``most`` iterations each, and whether all converged.
 
-    ``norms`` are those of the columns on the rows. Each solution starts from the best combination
-    of the vectors ``near``.
+    Each solution starts from the best combination of the vectors ``near``.
     """
     # A level that the first effect spans has a zero diagonal, and nothing to solve for.
     scales = 1 / np.where(complement.diagonal > 1e-10, complement.diagonal, 1.0)
@@ -50,7 +54,7 @@ def iterate(
     failed = 0
     # SciPy asks for a definite matrix. This one is singular, but `right` lies in its range,
     # where conjugate gradients converge, and its null space does not change the residuals.
-    for j, tolerance in enumerate(_TOLERANCE * norms):
+    for j, tolerance in enumerate(tolerances):
         solution[:, j], status = cg(
             schur, right[:, j], solution[:, j], rtol=0, atol=tolerance, maxiter=most, M=jacobi
         )

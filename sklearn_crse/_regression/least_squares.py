@@ -16,6 +16,7 @@ from sklearn_crse._utils.arrays import Array, invert_upper, squared_norms, upper
 # A column that was stored in single precision adds its own rounding to this bound.
 _COLLINEAR = 1e-12
 _COLLINEAR_ITERATIVE = 1e-7  # the iterative solver leaves more than rounding behind
+_CLEAR = 1e-4  # the same ratio, above which a column needs no direct solution to tell
 _NEARLY = 1e-6  # the same ratio, for centred columns, at which a kept column is warned of
 
 
@@ -44,6 +45,11 @@ class Solution:
         """(rows,) sqrt(w) e."""
         return self.basis[0, :, -2]
 
+    @property
+    def is_well_conditioned(self) -> bool:
+        """Whether no term is anywhere near collinear."""
+        return bool(self.kept.all() and (self.spreads @ np.abs(self.loadings) < 100).all())
+
     def identifies(self, weights: Array) -> Array:
         """Whether each row of (c, terms) weights is free of which collinear terms were dropped."""
         return ~(np.abs(weights @ self.aliases) > 1).any(axis=1)
@@ -60,23 +66,22 @@ def solve(
     has_intercept = n_terms > 0 and terms.columns[0] < 0
     columns = select.copy()  # from a row of the summary to [terms, y]
     if absorber is None:
-        swept, removed = rows, np.zeros((0, width))
+        swept, removed, is_rough = rows, np.zeros((0, width)), False
         factor = triangular_factor(rows[0])
         norms = np.sqrt(squared_norms(factor))
         if not has_intercept:
             columns[0] += offsets  # with no constant to take it up, the shift must be undone
     else:
         first = int(terms.variables.min(initial=width - 1))
-        swept, norms = np.empty(rows.shape), np.sqrt(squared_norms(rows[0]))
-        removed = np.pad(absorber.sweep(rows, swept, slice(first, None)), [(0, 0), (first, 0)])
-        factor = triangular_factor(swept[0, :, first:]) @ np.eye(width)[first:]
+        norms = np.sqrt(squared_norms(rows[0]))
+        swept, removed, factor, is_rough = _sweep(absorber, rows, first, norms)
     if not has_intercept or n_terms + 1 < width:
         factor = upper_factor(factor @ columns)
     sizes = np.abs(select)
     spreads = norms @ (sizes if has_intercept else np.abs(columns))
     magnitudes = (norms + np.abs(shift) * norms[0]) @ sizes
     thresholds = (_COLLINEAR + ROUNDING[grades[terms.variables]]) * magnitudes[:-1]
-    if absorber is not None and absorber.is_iterative:
+    if is_rough:
         thresholds += _COLLINEAR_ITERATIVE * spreads[:-1]
     elif absorber is not None:
         # Weakly linked effects can have large coefficients, which cancel only to rounding.
@@ -109,7 +114,7 @@ def solve(
     to_basis[:, :p] = columns.compress(kept, 1) @ inverse
     to_basis[:, p], to_basis[0, p + 1] = columns @ residual, 1.0
     # Our sums err in proportion to the shifted columns, and the data in proportion to the raw.
-    arithmetic = 1e-9 if absorber is not None and absorber.is_iterative else 1e-13
+    arithmetic = 1e-9 if is_rough else 1e-13
     noise = np.abs(residual) @ (arithmetic * spreads + 1e-15 * magnitudes)
     return Solution(
         kept=kept,
@@ -123,6 +128,24 @@ def solve(
         spreads=spreads[:-1] * (terms.columns >= 0),
         absorbed=None if absorber is None else removed @ (select @ residual),
     )
+
+
+def _sweep(
+    absorber: Absorber, rows: Array, first: int, norms: Array
+) -> tuple[Array, Array, Array, bool]:
+    """Take the effects out of the columns from ``first`` on.
+
+    It gives the rows, the effects' coefficients, the triangular factor of those columns, and
+    whether they hold more error than rounding.
+    """
+    swept, some, widen = np.empty(rows.shape), slice(first, None), np.eye(len(norms))[first:]
+    if (removed := absorber.sweep_cheaply(rows, swept, some)) is not None:
+        factor, is_rough = triangular_factor(swept[0, :, some]), absorber.series is not None
+        if is_rough or (np.abs(factor.diagonal()) > _CLEAR * norms[some][: len(factor)]).all():
+            return swept, removed @ widen, factor @ widen, is_rough
+    removed = absorber.sweep(rows, swept, some)
+    factor = triangular_factor(swept[0, :, some])
+    return swept, removed @ widen, factor @ widen, absorber.is_iterative
 
 
 def _drop_collinear(factor: Array, to_raw: Array, thresholds: Array) -> tuple[Array, ...]:

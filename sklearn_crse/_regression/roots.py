@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy import linalg
 from scipy.linalg import lapack
 
-from sklearn_crse._utils.arrays import Array, invert_upper, transpose
+from sklearn_crse._utils.arrays import Array, transpose
 
 _DOUBTFUL = 1e-6  # an eigenvalue or pivot below which the cross-products are not relied on
 # Measured on the rows, an eigenvalue errs by 1e-16 of the largest norm beside it. It counts as real
@@ -39,11 +40,20 @@ class Blocks:
     members: Array  # (blocks, size) the columns of A
     roots: Array  # (blocks, size, any) T, with T' A'A T = I
     doubtful: Array  # (blocks, size, any) orthonormal; once resolved, the null space
+    ranks: Array  # (blocks,) the number of roots
+    n_triangular: int = 0  # of a single block's first roots, which form an upper triangle
 
-    @property
-    def ranks(self) -> Array:
-        """(blocks,) the number of roots."""
-        return self.roots.any(axis=1).sum(axis=1)
+    def inverses(self) -> Array:
+        """T T'."""
+        count, others = self.n_triangular, self.roots[:, :, self.n_triangular :]
+        inverses = others @ transpose(others)
+        if count:
+            upper = lapack.dlauum(self.roots[0, :count, :count])[0]
+            corner = inverses[0, :count, :count]
+            corner += upper.T
+            np.fill_diagonal(upper, 0.0)
+            corner += upper
+        return inverses
 
 
 def factor_blocks(members: Array, grams: Array) -> list[Blocks]:
@@ -53,7 +63,7 @@ def factor_blocks(members: Array, grams: Array) -> list[Blocks]:
     values, vectors = np.linalg.eigh(grams)
     is_clear = values > _DOUBTFUL
     doubtful = (vectors * ~is_clear[:, None])[:, :, : (~is_clear).sum(axis=1).max()]
-    return [Blocks(members, _scaled(vectors, values, is_clear), doubtful)]
+    return [Blocks(members, _scaled(vectors, values, is_clear), doubtful, is_clear.sum(axis=1))]
 
 
 def _scaled(vectors: Array, values: Array, chosen: Array) -> Array:
@@ -66,14 +76,16 @@ def _by_cholesky(members: Array, gram: Array) -> Blocks:
     is_clear = gram.diagonal().max() > _DOUBTFUL
     factor, pivots, rank, _ = lapack.dpstrf(gram.T, tol=_DOUBTFUL, overwrite_a=True)
     rank, size = rank * is_clear, len(members)
-    roots = np.zeros((size, rank))
-    roots[:rank] = np.triu(invert_upper(factor[:rank, :rank]))
-    doubtful = np.eye(size, size - rank, -rank) - roots @ factor[:rank, rank:]
-    return Blocks(members[None, pivots - 1], roots[None], np.linalg.qr(doubtful)[0][None])
+    # Completed by an identity, the factor's inverse holds the roots and then the other directions.
+    factor[rank:, rank:] = np.eye(size - rank)
+    factor.T[~np.tri(size, dtype=bool)] = 0.0
+    roots, doubtful = np.hsplit(lapack.dtrtri(factor, overwrite_c=True)[0], [rank])
+    doubtful = linalg.qr(doubtful, mode="economic")[0] if rank < size else doubtful
+    return Blocks(members[None, pivots - 1], roots[None], doubtful[None], np.array([rank]), rank)
 
 
 class Roots:
-    """T with T' A'A T = I, whose columns are as many as A's rank and orthogonal to its null space.
+    """T with T' A'A T = I, whose columns are as many as A's rank.
 
     ``rank`` is that of A if it is known, which saves measuring the directions that must be null.
     """
@@ -84,8 +96,6 @@ class Roots:
         self.width, self.blocks = width, blocks
         while self.rank != rank and self._has_weak(columns) and self._add_weak(columns):
             pass
-        for each in blocks:
-            each.roots -= each.doubtful @ (transpose(each.doubtful) @ each.roots)
         squares = (np.einsum("bij,bij->bj", each.roots, each.roots) for each in blocks)
         self.condition = max(float(each.max(initial=1.0)) for each in squares)
 
@@ -101,6 +111,13 @@ class Roots:
 
     def solve(self, right: Array) -> Array:
         """The solution of least norm to A'A x = right."""
+        solution = self._solve(right)
+        for each in self.blocks:
+            null = each.doubtful
+            solution[each.members] -= null @ (transpose(null) @ solution[each.members])
+        return solution
+
+    def _solve(self, right: Array) -> Array:
         solution = np.zeros_like(right)
         for each in self.blocks:
             solution[each.members] = each.roots @ (transpose(each.roots) @ right[each.members])
@@ -117,11 +134,13 @@ class Roots:
         return matrix
 
     def inverse(self) -> Array:
-        """T T', the pseudo-inverse of A'A."""
+        """T T', a generalized inverse of A'A."""
+        if self.blocks[0].members.shape[1] == self.width:  # one block, which is quicker to permute
+            order = self.blocks[0].members[0].argsort()
+            return self.blocks[0].inverses()[0].take(order, 0).take(order, 1)
         inverse = np.zeros((self.width, self.width))
         for each in self.blocks:
-            places = each.members[:, :, None], each.members[:, None]
-            inverse[places] = each.roots @ transpose(each.roots)
+            inverse[each.members[:, :, None], each.members[:, None]] = each.inverses()
         return inverse
 
     def _doubtful(self) -> Array:
@@ -134,7 +153,7 @@ class Roots:
     def _measure(self, vectors: Array, columns: Columns) -> tuple[Array, Array]:
         """The vectors less any trace of the roots that rounding left in them, and A'A of those."""
         for _ in range(2):
-            vectors = vectors - self.solve(columns.products(vectors))
+            vectors = vectors - self._solve(columns.products(vectors))
         return vectors, columns.products(vectors)
 
     def _has_weak(self, columns: Columns) -> bool:
@@ -157,5 +176,5 @@ class Roots:
             largest = np.sqrt(values[:, -1:].clip(_MEASURABLE**2))
             is_real, turned = values > _MEASURABLE * largest + stored, vectors[place] @ turn
             each.roots = np.concatenate([each.roots, _scaled(turned, values, is_real)], axis=2)
-            each.doubtful = turned * ~is_real[:, None]
+            each.doubtful, each.ranks = turned * ~is_real[:, None], each.ranks + is_real.sum(axis=1)
         return self.rank > before

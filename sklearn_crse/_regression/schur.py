@@ -10,11 +10,22 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sklearn_crse._regression.roots import Roots, factor_blocks
-from sklearn_crse._utils.arrays import Array, chunks, stable_order
+from sklearn_crse._utils.arrays import Array, chunks, squared_norms, stable_order
 from sklearn_crse._utils.caching import cached_property
 
 _BLOCK_VALUES = 2**22  # the most numbers in the rows that are made at once
 _DENSE = 0.05  # the share of nonzero values from which a dense product is the quicker
+
+
+def _products(left: sparse.csr_array, right: sparse.csr_array) -> Any:
+    """left' right, for matrices with a fixed number of values a row; dense if that is no larger."""
+    (n_rows, n_left), n_right = left.shape, right.shape[1]
+    if n_left * n_right > 2 * n_rows or left.nnz * right.nnz > 4 * n_rows**2:
+        return left.T.tocsr() @ right
+    places = left.indices.reshape(n_rows, -1, 1) * np.intp(n_right)
+    places = places + right.indices.reshape(n_rows, 1, -1)
+    values = left.data.reshape(n_rows, -1, 1) * right.data.reshape(n_rows, 1, -1)
+    return np.bincount(places.ravel(), values.ravel(), n_left * n_right).reshape(n_left, n_right)
 
 
 class Complement:
@@ -22,27 +33,36 @@ class Complement:
 
     Attributes
     ----------
-    cross : the products of the largest effect's columns with the others.
-    gram : the products of the others with themselves.
-    components : for each of the others, its block of S.
+    cross : the products of the largest effect's columns with the others, dense or sparse.
+    gram : the products of the others with themselves, which is sparse.
     """
 
     def __init__(self, largest: sparse.csr_array, others: sparse.csr_array, errors: Array) -> None:
         self._largest, self._others, self.width = largest, others, others.shape[1]
         self._squared_errors = np.split(errors[:, None] ** 2, [largest.shape[1]])
-        turned = others.T.tocsr()
-        self.cross_t, self.gram = turned @ largest, turned @ others
-        self.cross = self.cross_t.T.tocsr()
-        self.components = self._find_components()
-        self.sizes = np.bincount(self.components)
+        self.cross = _products(largest, others)
+        self.cross_t = self.cross.T
+        if others.nnz == others.shape[0]:  # one value a row, so no two columns meet
+            squares = np.bincount(others.indices, others.data**2, self.width)
+            self.gram = sparse.diags_array(squares, format="csr")
+        else:
+            self.gram = sparse.csr_array(_products(others, others))
 
-    def _find_components(self) -> Array:
-        """Two columns are linked if they share a row, or a level of the largest effect."""
-        cross, gram, split = self.cross, self.gram, self.cross.shape[0]
+    @cached_property
+    def components(self) -> Array:
+        """The block of each column. Two are linked if they share a row, or a largest level."""
+        if not sparse.issparse(self.cross) and self.cross[self.cross[:, 0] != 0].any(axis=0).all():
+            return np.zeros(self.width, np.intp)
+        cross, gram, split = sparse.csr_array(self.cross), self.gram, self.cross.shape[0]
         pointers = np.append(cross.indptr, cross.nnz + gram.indptr[1:])
         ends = np.append(cross.indices, gram.indices) + split
         links = sparse.csr_array((np.ones(len(ends)), ends, pointers), (split + self.width,) * 2)
         return connected_components(links, directed=False)[1][split:]
+
+    @property
+    def sizes(self) -> Array:
+        """The number of columns in each block; some are zero."""
+        return np.bincount(self.components)
 
     def times(self, vectors: Array) -> Array:
         """S vectors, from the cross-products."""
@@ -51,7 +71,10 @@ class Complement:
     @cached_property
     def diagonal(self) -> Array:
         """That of S."""
-        return self.gram.diagonal() - self.cross_t.power(2).sum(axis=1)
+        if not sparse.issparse(self.cross):
+            return self.gram.diagonal() - squared_norms(self.cross)
+        cross = self.cross
+        return self.gram.diagonal() - np.bincount(cross.indices, cross.data**2, self.width)
 
     def products(self, vectors: Array) -> Array:
         """S vectors by way of the rows, whose error is small where the result is."""
@@ -69,17 +92,17 @@ class Complement:
 
     def matrix(self) -> Any:
         """S: dense if the cross-products are, and otherwise sparse."""
-        if self.cross.nnz > _DENSE * self.cross.shape[0] * self.width:
-            cross = self.cross.toarray()
-            return self.gram - cross.T @ cross
-        return self.gram - self.cross_t @ self.cross
+        cross = self.cross
+        if sparse.issparse(cross) and cross.nnz > _DENSE * cross.shape[0] * self.width:
+            cross = cross.toarray()
+        return self.gram - (cross.T.tocsr() if sparse.issparse(cross) else cross.T) @ cross
 
     def factor(self, rank: int | None) -> Roots:
         """The roots of S, whose rank may be known."""
-        matrix, blocks = self.matrix(), []
-        order = stable_order(self.components, len(self.sizes))
-        for size in np.unique(self.sizes[self.sizes > 0]):
-            members = order[self.sizes[self.components[order]] == size].reshape(-1, size)
+        matrix, sizes, blocks = self.matrix(), self.sizes, []
+        order = stable_order(self.components, len(sizes))
+        for size in np.unique(sizes[sizes > 0]):
+            members = order[sizes[self.components[order]] == size].reshape(-1, size)
             blocks += factor_blocks(members, _diagonal_blocks(matrix, members))
         return Roots(self.width, blocks, self, rank)
 

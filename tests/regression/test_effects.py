@@ -9,7 +9,7 @@ from scipy.sparse.linalg import lsqr
 
 from sklearn_crse import ClusteredOLS
 from sklearn_crse._inference.variances import identification
-from sklearn_crse._regression import absorb
+from sklearn_crse._regression import absorb, iterative
 from sklearn_crse.exceptions import CollinearityWarning, ConvergenceWarning, RankWarning
 from tests.literal import Literal, effect_columns
 from tests.samples import (
@@ -87,7 +87,7 @@ def workers():
 @pytest.fixture
 def go_iterative(monkeypatch):
     def switch():
-        monkeypatch.setattr(absorb, "_MAX_DIRECT_ENTRIES", 0)
+        monkeypatch.setattr(iterative, "_MAX_DIRECT_ENTRIES", 0)
         monkeypatch.setattr(identification, "_AFFORDABLE", 0)
 
     return switch

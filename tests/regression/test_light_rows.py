@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_crse import ClusteredOLS, ClusteredPoisson
-from sklearn_crse._regression import absorb
+from sklearn_crse._regression import absorb, iterative
 from sklearn_crse.exceptions import InferenceWarning, PrecisionWarning
 from tests.regression.test_weak_links import chains, fit_chains
 
@@ -60,7 +60,7 @@ def test_what_is_lost_altogether_is_put_down_to_rounding(kind, light):
 
 @pytest.mark.parametrize(("ratio", "most_entries"), [(1e14, 10**7), (1e19, 10**7), (1e13, 0)])
 def test_links_that_rounding_hides_are_warned_of(ratio, most_entries, monkeypatch):
-    monkeypatch.setattr(absorb, "_MAX_DIRECT_ENTRIES", most_entries)
+    monkeypatch.setattr(iterative, "_MAX_DIRECT_ENTRIES", most_entries)
     frame = chains(60)
     with pytest.warns(InferenceWarning) as caught:
         fit_chains(frame, ratio)

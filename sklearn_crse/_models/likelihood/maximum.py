@@ -17,7 +17,6 @@ from sklearn_crse._models.likelihood.newton import Control, Ending, Run, Separat
 from sklearn_crse._models.likelihood.passes import Part, Rows
 from sklearn_crse._models.likelihood.totals import Survey, take_survey
 from sklearn_crse._models.likelihood.working import Likelihood
-from sklearn_crse._regression.effects import Effects
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.limits import MAX_COLUMNS
 
@@ -40,7 +39,7 @@ class Optimum:
     parted: tuple[int, ...] = ()  # the factors whose levels that push took infinitely far apart
     small_levels: tuple[SmallLevels, ...] = ()
     is_lopsided: bool = False  # whether some fitted means are lost in the rounding of others
-    effects: Effects | None = None  # the working regression's, if factorised already; never saved
+    solved: Fit | None = None  # least squares on the working regression, if at hand; never saved
 
 
 def maximise(
@@ -83,7 +82,7 @@ def maximise(
         parted=parted,
         small_levels=find_small(rows, survey) if family.is_biased_by_levels else (),
         is_lopsided=bool(run.working.least_inner_weight < LOST * run.working.unit**2),
-        effects=run.effects,
+        solved=run.solved,
     )
     return replace(run.working.summary, magnitudes=survey.magnitudes), optimum
 

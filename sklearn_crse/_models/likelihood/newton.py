@@ -5,10 +5,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from sklearn_crse._models.base import Fit
 from sklearn_crse._models.likelihood import separation
 from sklearn_crse._models.likelihood.passes import Rows
 from sklearn_crse._models.likelihood.working import Likelihood, Working
-from sklearn_crse._regression.effects import Effects
 from sklearn_crse._regression.iterative import Series
 from sklearn_crse._utils.arrays import Array
 
@@ -40,7 +40,7 @@ class Run(NamedTuple):
     working: Working  # at that vector, by cluster
     kept: Array  # (terms,) bool: those that were not collinear in the last step
     n_iter: int
-    effects: Effects | None = None  # those of the working regression, if it has been solved
+    solved: Fit | None = None  # least squares on the working regression, if it is at hand
 
 
 class Separated(NamedTuple):
@@ -52,16 +52,21 @@ class Separated(NamedTuple):
 class _Step(NamedTuple):
     vector: Array
     size: float  # the root mean square of its move, under the working weights
-    kept: Array
-    effects: Effects
+    fit: Fit
+
+    @property
+    def kept(self) -> Array:
+        return self.fit.solution.kept
 
 
-def _step(likelihood: Likelihood, working: Working, series: Series) -> _Step:
+def _step(likelihood: Likelihood, working: Working, series: Series | None) -> _Step:
     fit = likelihood.regress(working.summary, series)
+    if series:
+        series.is_loose = fit.solution.is_well_conditioned
     rows = fit.rows[0]
     moves = rows[:, -1] + fit.summary.shift[-1] * rows[:, 0] - fit.solution.residuals
     size = float(np.linalg.norm(moves) / np.sqrt(fit.clusters.n_obs))
-    return _Step(likelihood.space.vector_of(fit), size, fit.solution.kept, fit.effects)
+    return _Step(likelihood.space.vector_of(fit), size, fit)
 
 
 def newton(likelihood: Likelihood, rows: Rows, control: Control, *, drops: bool) -> Run | Separated:
@@ -92,11 +97,10 @@ def newton(likelihood: Likelihood, rows: Rows, control: Control, *, drops: bool)
             return found
         if is_still and not series.has_iterated:
             return Run("converged", vector, working, step.kept, n_iter)
-        if is_still:
-            series = Series(is_exact=True)
-        step = _step(likelihood, working, series)
+        series.is_exact |= is_still
+        step = _step(likelihood, working, None if is_still else series)
         if is_still and likelihood.largest_move(rows, step.vector) <= small:
-            return Run("converged", vector, working, step.kept, n_iter, step.effects)
+            return Run("converged", vector, working, step.kept, n_iter, step.fit)
         if n_iter == 1 and step.size > _WILD:
             # The first step has none to be halved towards, and an outlier can throw it far off.
             flat = likelihood.at(rows, likelihood.constant(), by_cluster=False)
@@ -105,7 +109,7 @@ def newton(likelihood: Likelihood, rows: Rows, control: Control, *, drops: bool)
                 step = _step(likelihood, flat, series)
         if drops and (may_end or step.size > _SLOW * last.size):
             n_slow += 1
-            if found := _while_slow(likelihood, rows, step.vector, n_slow):
+            if found := _while_slow(likelihood, rows, step.vector, n_slow, series):
                 return found
             # An iterative solver's own error may be what keeps the steps from ending.
             series.is_exact |= may_end and n_slow > _PATIENCE
@@ -122,11 +126,16 @@ def _shorter(likelihood: Likelihood, rows: Rows, step: Array, share: float) -> f
     return min(share / 2, _MODEST / max(likelihood.largest_move(rows, step), _MODEST))
 
 
-def _while_slow(likelihood: Likelihood, rows: Rows, step: Array, n_slow: int) -> Separated | None:
+def _while_slow(
+    likelihood: Likelihood, rows: Rows, step: Array, n_slow: int, series: Series
+) -> Separated | None:
     """Now and then, test whether the step itself separates some rows. Once, search them all."""
     if n_slow % _PATIENCE:
         return None
-    found = separation.certify(likelihood, rows, step, _MOVING)
+    found = None
+    # With effects large enough to iterate for, a light pass may save a costly regression.
+    if not series.has_iterated or separation.is_promising(likelihood, rows, step):
+        found = separation.certify(likelihood, rows, step, _MOVING)
     if found is None and n_slow == _THOROUGH:
         found = separation.search(likelihood, rows)
     return None if found is None else Separated(found)

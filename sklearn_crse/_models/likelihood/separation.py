@@ -55,6 +55,12 @@ def certify(likelihood: Likelihood, rows: Rows, guess: Array, threshold: float) 
     return guess if worst.min() > -_ZERO and best.max() > _POSITIVE else None
 
 
+def is_promising(likelihood: Likelihood, rows: Rows, guess: Array) -> bool:
+    """Whether a guess moves some row towards its side by more than it moves any other way."""
+    worst, best = np.array(rows.visit(partial(_extremes, likelihood.space, guess)).notes).T
+    return bool(best.max() > -worst.min())
+
+
 def _summarise_others(
     space: Space, guess: Array, threshold: float, part: Part
 ) -> tuple[Summary | None, bool]:
