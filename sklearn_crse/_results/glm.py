@@ -29,6 +29,8 @@ class GLMResults(Results):
             fit.factors,
             self.settings.drops_missing,
             fit.optimum.classes is not None,
+            fit.optimum.baseline,
+            fit.optimum.parted,
         )
 
     def contrasts(self, hypothesis: Any, value: Any) -> tuple[Array, Array, list[str]]:

@@ -32,6 +32,16 @@ def _is_lopsided(fit: Fit) -> bool:
     return fit.is_lopsided if isinstance(fit, GLMFit) else is_lopsided(fit.summary.magnitudes)
 
 
+def _is_interpolated(fit: Fit) -> bool:
+    magnitudes, p = fit.summary.magnitudes, fit.solution.n_terms
+    # The rank can take a factorisation, which its bound nearly always spares.
+    if magnitudes is None or not is_interpolated(
+        magnitudes, min(p + fit.effects.width, fit.clusters.n_obs - 1)
+    ):
+        return False
+    return is_interpolated(magnitudes, p + fit.effects.rank)
+
+
 def warn_of_data(fit: Fit) -> None:
     """Labels that look mistaken, dropped columns and an uncertain rank."""
     summary = fit.summary
@@ -64,9 +74,7 @@ def warn_of_data(fit: Fit) -> None:
             "If it is a power, centre the variable first.",
             exceptions.CollinearityWarning,
         )
-    if summary.magnitudes is not None and is_interpolated(
-        summary.magnitudes, fit.solution.n_terms + fit.effects.rank
-    ):
+    if _is_interpolated(fit):
         warn(_OUTWEIGHED, exceptions.PrecisionWarning)
     if fit.effects.absorber and not fit.effects.absorber.rank_is_exact:
         warn(

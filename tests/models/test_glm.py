@@ -1,6 +1,8 @@
 """The logit and Poisson models, against their literal versions and R."""
 
+import io
 import pickle
+import sys
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_crse import ClusteredLogit, ClusteredOLS, ClusteredPoisson, exceptions
+from sklearn_crse._utils import progress
 from sklearn_crse.simulation import placebo_test, size_check
 from tests.literal_models import DATA, frozen_panel, likelihood, make_outcomes, mean_and_variance
 from tests.samples import REGRESSORS, assert_same_results, joint_test
@@ -381,3 +384,14 @@ def test_flows_that_span_many_orders_of_magnitude():
     fitted = pd.Series(by_formula("count", "a | p + q", frame).predict(frame))
     for levels in (p, q):
         assert_allclose(fitted.groupby(levels).sum(), frame["count"].groupby(levels).sum(), 1e-8)
+
+
+def test_a_long_fit_shows_its_steps(monkeypatch):
+    pytest.importorskip("tqdm")
+    terminal = type("Terminal", (io.StringIO,), {"isatty": lambda _: True})()
+    monkeypatch.setattr(sys, "stderr", terminal)
+    fit("count")
+    assert not terminal.getvalue()
+    monkeypatch.setattr(progress, "_DELAY", 0)
+    fit("count")
+    assert "1 steps" in terminal.getvalue()

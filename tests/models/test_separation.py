@@ -211,3 +211,33 @@ def test_separated_rows_of_no_weight_are_found():
     frame = FRAME.assign(rare=1 + FRAME.a + is_rare, w=np.where(is_rare, 1e-30, 1))
     model = ClusteredPoisson(formula="count ~ a + rare").fit(frame, groups="g", sample_weight="w")
     assert model.n_separated_ == is_rare.sum()
+
+
+@BOTH
+@pytest.mark.parametrize("n_treated", [2, 5])
+def test_an_unseen_level_gets_the_average_of_the_finite_effects(family, n_treated):
+    """The treated have no event before the policy, so it and their effects are infinite."""
+    is_treated, is_late = FRAME.g < n_treated, FRAME.index % 2 == 1
+    outcome = FRAME[family] * (is_late | ~is_treated)
+    frame = FRAME.assign(policy=1 * (is_treated & is_late), **{family: outcome})
+    with pytest.warns(exceptions.SeparationWarning, match="'policy'"):
+        model = pickle.loads(pickle.dumps(fit(family, "policy | g", frame, method="iid")))
+        model.summary()
+    controls, new = fit(family, "1 | g", frame[~is_treated]), frame.head(1).assign(g=99, policy=0)
+    with pytest.warns(exceptions.UnseenLevelWarning, match="that separation left finite"):
+        found = mean_of(model, new)
+    with pytest.warns(exceptions.UnseenLevelWarning):
+        assert_allclose(found, mean_of(controls, new), rtol=1e-7)
+
+
+@BOTH
+def test_rows_that_separation_cut_are_predicted_in_silence(family):
+    """Only rows without events link two sets of levels."""
+    frame = FRAME.assign(p=FRAME.index % 4, q=FRAME.index // 4 % 4).query("p < 2 or q >= 2")
+    is_link = (frame.p < 2) & (frame.q >= 2)
+    frame = frame.assign(**{family: frame[family] * ~is_link})
+    with pytest.warns(exceptions.SeparationWarning):
+        model = fit(family, "a | p + q", frame)
+    assert mean_of(model, frame)[is_link].max() < 1e-9
+    with pytest.warns(exceptions.UnseenLevelWarning, match="arbitrary, as separation"):
+        mean_of(model, frame.head(1).assign(p=9))

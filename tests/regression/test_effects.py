@@ -1,15 +1,17 @@
 """Absorbed effects: their estimates, and the iterative solver for large ones."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from sklearn_crse import ClusteredOLS
+from sklearn_crse import ClusteredOLS, ClusteredPoisson
 from sklearn_crse._inference.variances import identification
-from sklearn_crse._regression import absorb, iterative
+from sklearn_crse._regression import absorb, iterative, schur
 from sklearn_crse.exceptions import CollinearityWarning, ConvergenceWarning, RankWarning
 from tests.literal import Literal, effect_columns
 from tests.samples import (
@@ -155,3 +157,41 @@ def test_effects_past_the_limit_for_leverages():
     )[0]
     assert_allclose(model.params_, solution[0], rtol=1e-8)
     assert 28 < model.dof_["x"] <= 29
+
+
+@pytest.fixture
+def trade():
+    """Three well-linked effects, of a size at which iterating costs less than factorising."""
+    rng, (i, j, t) = np.random.default_rng(0), np.indices((12, 12, 5)).reshape(3, -1)
+    frame = pd.DataFrame({"it": 5 * i + t, "jt": 5 * j + t, "pair": 12 * i + j, "g": i})
+    x, z = rng.normal(size=(2, len(t)))
+    count = rng.poisson(np.exp(1 + 0.3 * x + rng.normal(size=12)[i] / 2))
+    return frame.assign(x=x, y=count, spanned=x + np.sin(frame.it), rare=(count == 0) & (z > 1))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_crse.exceptions.InferenceWarning")
+@pytest.mark.parametrize("kind", [ClusteredOLS, ClusteredPoisson])
+@pytest.mark.parametrize("right", ["x", "x + spanned", "x + rare"])
+@pytest.mark.parametrize("budget", [200, 5000])
+def test_the_choice_of_solver_changes_no_result(trade, kind, right, budget, monkeypatch):
+    def fitted(affordable):
+        monkeypatch.setattr(absorb, "affordable_iterations", lambda _: affordable)
+        model = kind(formula=f"y ~ {right} | it + jt + pair").fit(trade, groups="g")
+        return model.summary(), model.predict(trade), model.rank_, model
+
+    (*direct, _), (*iterated, model) = fitted(0), fitted(budget)
+    for found, expected in zip(iterated, direct, strict=True):
+        assert_allclose(found, expected, rtol=1e-7, atol=1e-9)
+    assert_array_equal(pickle.loads(pickle.dumps(model)).summary(), iterated[0])
+
+
+def test_newtons_steps_factorise_at_most_once(trade, monkeypatch):
+    calls, factor = [], schur.Complement.factor
+    monkeypatch.setattr(absorb, "affordable_iterations", lambda _: 5000)
+    monkeypatch.setattr(
+        schur.Complement, "factor", lambda *a: calls.append(a[0].width) or factor(*a)
+    )
+    ClusteredPoisson(formula="y ~ x | it + jt + pair", method="CR1").fit(
+        trade, groups="g"
+    ).summary()
+    assert calls.count(120) <= 1  # the width of all but the pairs
