@@ -36,8 +36,11 @@ def incomplete_rows(columns: Iterable[Used], n_rows: int) -> Array:
     return incomplete
 
 
-def check_complete(columns: Iterable[Used]) -> None:
-    """Raise for missing or infinite values, with their count in each column that has any."""
+def check_complete(columns: Iterable[Used], *, can_drop: bool = True) -> None:
+    """Raise for missing or infinite values, with their count in each column that has any.
+
+    ``can_drop`` says whether the estimator has the parameter ``missing``.
+    """
     faults, any_missing = [], False
     for name, values, is_label in columns:
         is_number = not (is_label or isinstance(values.dtype, pd.CategoricalDtype))
@@ -55,8 +58,10 @@ def check_complete(columns: Iterable[Used]) -> None:
         any_missing = any_missing or bool(counts["NaN"])
     if faults:
         remedy = "Infinity is not a missing value: drop those rows, or replace it."
-        if any_missing:
+        if any_missing and can_drop:
             remedy = "To leave such rows out, pass missing='drop' to the estimator. Or fill them."
+        elif any_missing:
+            remedy = "Drop those rows, or fill them."
         raise ValueError(f"{'; '.join(faults)}. {remedy}") from None
 
 

@@ -52,7 +52,8 @@ def widen(column: pd.Series, *, is_compared: bool) -> pd.Series:
     if column.dtype == object:
         column = column.infer_objects()
     if column.dtype.kind == "O" and pd.api.types.infer_dtype(column[:1].tolist()) == "decimal":
-        return column.astype(np.float64)
+        floats = column.astype(np.float64)
+        return floats if floats.abs().max() < 2**53 else column  # a long id must stay exact
     kind = column.dtype.kind
     if kind == "u" and len(column) and column.max() >= 2**63:
         return column
@@ -64,8 +65,12 @@ def widen(column: pd.Series, *, is_compared: bool) -> pd.Series:
 
 
 def guard(tree: ast.expr) -> ast.expr:
-    """The tree, changed in place so that its operations go through an ``Arithmetic``."""
+    """The tree, changed in place so that its operations go through an ``Arithmetic``.
+
+    For instance, ``a * b + c`` becomes ``chain(a, "Mult", b, "Add", c)``.
+    """
     nodes = list(ast.walk(tree))
+    # ~d is wrong for a column of 0 and 1, but in a & ~d the & sets that right.
     joined = {
         child
         for node in nodes
@@ -110,9 +115,8 @@ def _guard_call(call: ast.Call) -> None:
 
 
 def _call(method: str, *arguments: ast.expr) -> ast.Call:
-    return ast.Call(
-        ast.Attribute(ast.Name(GUARD, ast.Load()), method, ast.Load()), [*arguments], []
-    )
+    function = ast.Attribute(ast.Name(GUARD, ast.Load()), method, ast.Load())
+    return ast.Call(function, list(arguments), [])
 
 
 class Arithmetic:

@@ -1,6 +1,5 @@
 """``C()`` and ``i()``: their arguments, and the levels that those name. All checks are here."""
 
-import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -73,6 +72,7 @@ def _bind(
 
 
 def _is_literal(expression: Expression) -> bool:
+    """Whether it can be told, without the data, to read no column."""
     return all(getattr(node, "id", "np") in ("np", "range") for node in expression.nodes)
 
 
@@ -81,9 +81,8 @@ def _read_second(expression: Expression) -> tuple[Expression, bool]:
     function, arguments, keywords = expression.as_call()
     if function == "C" and len(arguments) == 1 and not keywords:
         return arguments[0], True
-    node = expression.tree
-    if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "i":
-        return Expression(node.attr), True
+    if expression.marked_column:
+        return Expression(quote(expression.marked_column)), True
     return expression, False
 
 

@@ -47,9 +47,17 @@ def read_code(code: str) -> tuple[ast.expr, dict[str, Quoted]]:
         raise refuse(code, _TOO_LONG, LimitError) from None
     if _depth(tree) > _MAX_DEPTH:
         raise refuse(code, _TOO_LONG, LimitError)
-    if len(aliases) != sum(getattr(n, "id", "") in aliases for n in ast.walk(tree)):
+    if len(aliases) != sum(
+        (marked_name(n) or getattr(n, "id", "")) in aliases for n in ast.walk(tree)
+    ):
         raise refuse(code, "has backticks round something that is not a column")
     return tree, aliases
+
+
+def marked_name(node: ast.AST) -> str | None:
+    """The x of fixest's ``i.x``, which marks it as a category."""
+    is_marked = isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "i"
+    return getattr(node, "attr", None) if is_marked else None
 
 
 def _quoted_names(tokens: Tokens) -> Iterator[tuple[int, int, Quoted]]:
@@ -93,6 +101,8 @@ def write_code(node: ast.expr, spellings: Mapping[str, str]) -> str:
     for each in reversed(nodes):  # children before their parents
         if isinstance(each, ast.Name):
             each.id = spellings.get(each.id, each.id)
+        elif isinstance(each, ast.Attribute):
+            each.attr = spellings.get(each.attr, each.attr)
         elif isinstance(each, ast.BinOp) and _continues(each):
             each.left = ast.Name(ast.unparse(each.left))
     return ast.unparse(node)

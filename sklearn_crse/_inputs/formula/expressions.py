@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 
 from sklearn_crse._inputs.formula import arithmetic
-from sklearn_crse._inputs.formula.code import Quoted, function_name, read_code, write_code
+from sklearn_crse._inputs.formula.code import (
+    Quoted,
+    function_name,
+    marked_name,
+    read_code,
+    write_code,
+)
 from sklearn_crse._inputs.formula.errors import refuse
 from sklearn_crse._inputs.formula.functions import Reach, look_up, namespace
 from sklearn_crse._inputs.formula.tokens import Kind, spell
@@ -89,6 +95,12 @@ class Expression:
     def column(self) -> str | None:
         """The column, if the code is nothing but its name."""
         return self.name_of(self.tree)
+
+    @property
+    def marked_column(self) -> str | None:
+        """The column, if the code is fixest's ``i.x``."""
+        name = marked_name(self.tree)
+        return name and self.name_of(ast.Name(name))
 
     @cached_property
     def label(self) -> str:

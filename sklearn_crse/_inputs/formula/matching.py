@@ -35,6 +35,7 @@ def find_levels(given: Any, levels: pd.Index) -> list[int]:
 
 
 def _other_names(level: Any, is_single: bool) -> Iterator[Any]:
+    """What else a user may write for a level. ``is_single`` is for single precision."""
     yield str(level)
     if isinstance(level, datetime.datetime):
         yield pd.Timestamp(level).tz_localize(None)  # as a clock in its own zone shows it

@@ -6,7 +6,7 @@ from typing import Any
 from sklearn_crse._inputs.formula.categories import read_operand
 from sklearn_crse._inputs.formula.errors import refuse
 from sklearn_crse._inputs.formula.parsed import Operand, Term
-from sklearn_crse._inputs.formula.tree import Atom, Chain, Node
+from sklearn_crse._inputs.formula.tree import Atom, Chain, Node, links, summands
 from sklearn_crse.exceptions import LimitError
 
 MAX_TERMS = 10_000
@@ -49,8 +49,7 @@ class _Expander:
         """The terms of a sum. The intercept is the term without factors."""
         one = self.types.Term([])
         total = dict.fromkeys([one] * with_intercept)
-        is_sum = isinstance(node, Chain) and node.is_sum
-        for sign, operand in _links(node) if is_sum else [("+", node)]:
+        for sign, operand in summands(node):
             is_zero = operand.text == "0"  # adding 0 takes 1 away
             terms = [one] if is_zero else self._multiply(operand)
             if (sign == "+") != is_zero:
@@ -71,7 +70,7 @@ class _Expander:
             for _ in range(min(_exponent(node), len(base)) - 1):
                 terms = self._apply(":", terms, base)
             return terms
-        for sign, operand in _links(node)[1:]:
+        for sign, operand in links(node)[1:]:
             others = self._multiply(operand)
             if not (terms and others) and sign in ("/", "%in%"):
                 raise refuse(node.text, f"has no terms on one side of its {sign}")
@@ -102,10 +101,6 @@ class _Expander:
         key = self.keys.setdefault(meaning, f"v{len(self.keys)}")
         self.meanings.setdefault(key, meaning)
         return self.types.Term([self.types.Factor(key)])
-
-
-def _links(node: Any) -> list[tuple[str, Node]]:
-    return list(zip(node.operators, node.operands, strict=True))
 
 
 def _exponent(node: Chain) -> int:

@@ -15,8 +15,8 @@ from sklearn_crse._inputs.formula.operators import expand
 from sklearn_crse._inputs.formula.parsed import Formula
 from sklearn_crse._inputs.formula.spellings import ADVICE
 from sklearn_crse._inputs.formula.syntax import parse
-from sklearn_crse._inputs.formula.tokens import every_level, split, tokenise
-from sklearn_crse._inputs.formula.tree import Atom, Chain, Node, atoms, read_tree, walk
+from sklearn_crse._inputs.formula.tokens import Kind, every_level, split, tokenise
+from sklearn_crse._inputs.formula.tree import Atom, Chain, Node, atoms, read_tree, summands, walk
 
 _CARET = (
     "has a ^, which joins fixed effects after the bar and means nothing here. For a power write "
@@ -68,12 +68,10 @@ def _check_operators(node: Node) -> None:
 def _check_atom(atom: Atom) -> None:
     if atom.text == ".":
         raise refuse(".", "stands for all other columns in R, which is not supported. Name them")
-    if not atom.is_grouping:
-        return
-    inside = atom.inside
-    is_sum = isinstance(inside, Chain) and inside.is_sum
-    links = zip(inside.operators, inside.operands, strict=True) if is_sum else [("+", inside)]  # type: ignore[union-attr]
-    signed = {sign + operand.text for sign, operand in links}
+    if [token.kind for token in atom.tokens] == [Kind.STRING]:
+        raise refuse(atom.text, "is text, not a column. Quote an odd name with backticks")
+    parts = summands(atom.inside) if atom.is_grouping else []
+    signed = {sign + operand.text for sign, operand in parts}
     if signed & {"-1", "+0"} and "+1" not in signed:
         raise refuse(
             atom.text,

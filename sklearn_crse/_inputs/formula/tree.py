@@ -157,6 +157,16 @@ def walk(node: Node) -> Iterator[Node]:
             waiting.append(node.inside)
 
 
+def links(node: Node) -> list[tuple[str, Node]]:
+    """Each operand of a chain, after its operator."""
+    return list(zip(node.operators, node.operands, strict=True)) if isinstance(node, Chain) else []
+
+
+def summands(node: Node) -> list[tuple[str, Node]]:
+    """Each part of a sum, after its sign. Any other node is a sum of one part."""
+    return links(node) if isinstance(node, Chain) and node.is_sum else [("+", node)]
+
+
 def atoms(node: Node) -> list[Atom]:
     """The atoms of a node from left to right, with its brackets left shut."""
     if isinstance(node, Atom):
