@@ -19,7 +19,7 @@ from sklearn_crse._inference.tests.ttest import TTests, t_tests
 from sklearn_crse._inference.variances.covariance import Covariance, Measured
 from sklearn_crse._inference.variances.methods import ALL_METHODS, METHODS, Method
 from sklearn_crse._inputs import options
-from sklearn_crse._inputs.hypotheses.contrasts import describe, read_hypothesis
+from sklearn_crse._inputs.hypotheses.contrasts import label_rows, read_hypothesis
 from sklearn_crse._models.base import Fit
 from sklearn_crse._models.estimates import estimate_effects
 from sklearn_crse._models.links import IDENTITY, Link
@@ -183,7 +183,7 @@ class Results:
     def contrasts(self, hypothesis: Any, value: Any) -> tuple[Array, Array, list[str]]:
         """The weights, null values and labels of a hypothesis."""
         weights, values = read_hypothesis(hypothesis, value, self.fit.terms, self.fit.solution.kept)
-        return weights, values, describe(weights, self.fit.terms)
+        return weights, values, label_rows(hypothesis, weights, self.fit.terms)
 
     def one_contrast(
         self, hypothesis: Any, value: Any = 0, argument: str = "term"

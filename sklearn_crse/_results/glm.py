@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_crse._inference.variances.methods import Method
-from sklearn_crse._inputs.hypotheses.contrasts import describe, read_hypothesis
+from sklearn_crse._inputs.hypotheses.contrasts import label_rows, read_hypothesis
 from sklearn_crse._models.glm import GLMFit
 from sklearn_crse._results.base import Results
 from sklearn_crse._results.prediction import Predictor
@@ -36,7 +36,8 @@ class GLMResults(Results):
     def contrasts(self, hypothesis: Any, value: Any) -> tuple[Array, Array, list[str]]:
         """Terms that have no finite estimate may still have a finite difference."""
         weights, values = read_hypothesis(hypothesis, value, self.fit.terms, ~self.fit.collinear)
-        labels, finite = describe(weights, self.fit.terms), self.fit.is_finite(weights)
+        labels = label_rows(hypothesis, weights, self.fit.terms)
+        finite = self.fit.is_finite(weights)
         if not finite.all():
             raise ValueError(
                 f"{listing(np.array(labels)[~finite])} has no finite estimate, because of the "

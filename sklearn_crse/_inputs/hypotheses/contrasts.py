@@ -115,7 +115,10 @@ def _rows(hypothesis: Any, terms: Terms) -> list[Equation]:
         hypothesis = [row for _, row in hypothesis.iterrows()]
     if isinstance(hypothesis, pd.Series) and hypothesis.index.inferred_type == "string":
         return [_plain(_from_pairs(hypothesis.items(), terms))]
+    if _is_named(hypothesis):
+        return [row for each in hypothesis.values() for row in _rows(each, terms)]
     if isinstance(hypothesis, Mapping):
+        _refuse_mixture(hypothesis)
         return [_plain(_from_pairs(hypothesis.items(), terms))]
     if not np.iterable(hypothesis) or isinstance(hypothesis, set | frozenset):
         raise TypeError(
@@ -132,6 +135,27 @@ def _rows(hypothesis: Any, terms: Terms) -> list[Equation]:
             f"({listing(terms.names)}); got {len(items)}."
         )
     return [_plain(np.array(items, dtype=np.float64))]
+
+
+def _is_named(hypothesis: Any) -> bool:
+    """Whether it is a dict of name to hypothesis, and not one of term to weight."""
+    if not (isinstance(hypothesis, Mapping) and hypothesis):
+        return False
+    return all(map(_is_hypothesis, hypothesis.values()))
+
+
+def _is_hypothesis(value: Any) -> bool:
+    return np.iterable(value) or isinstance(value, re.Pattern)
+
+
+def _refuse_mixture(hypothesis: Mapping[Any, Any]) -> None:
+    for name, value in hypothesis.items():
+        if _is_hypothesis(value):
+            raise TypeError(
+                f"The weight of {name!r} must be a number, as the dict's other values are; got "
+                f"{value!r}. To name the rows, make every value a hypothesis, as in "
+                "{'gap': 'a - b', 'first': 'a'}."
+            )
 
 
 def _plain(weights: Array) -> Equation:
@@ -162,6 +186,31 @@ def read_values(value: Any, n_constraints: int) -> Array:
             f"{counted(n_constraints, 'contrast')}. Pass one number, or one for each."
         )
     return np.full(n_constraints, values, dtype=np.float64)
+
+
+def label_rows(hypothesis: Any, weights: Array, terms: Terms) -> list[str]:
+    """A label for each contrast of a hypothesis: the user's name for it, or else its terms."""
+    labels = describe(weights, terms)
+    names = _given_names(hypothesis, terms)
+    if not names:
+        return labels
+    return [
+        label if name is None else name if names.count(name) == 1 else f"{name}: {label}"
+        for name, label in zip(names, labels, strict=True)
+    ]
+
+
+def _given_names(hypothesis: Any, terms: Terms) -> list[str | None]:
+    """The name that each contrast was given, if any. The list is empty if none has one."""
+    if _is_named(hypothesis):
+        return [str(name) for name, each in hypothesis.items() for _ in _rows(each, terms)]
+    if not isinstance(hypothesis, list | tuple):
+        return []
+    parts = [_given_names(each, terms) for each in hypothesis]
+    if not any(parts):
+        return []
+    pairs = zip(hypothesis, parts, strict=True)
+    return [name for each, names in pairs for name in names or [None] * len(_rows(each, terms))]
 
 
 def describe(weights: Array, terms: Terms) -> list[str]:
