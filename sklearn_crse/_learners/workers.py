@@ -6,7 +6,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from joblib import Parallel, delayed
 from sklearn import config_context, get_config
 
-from sklearn_crse._utils.messages import Notice, collecting, warn
+from sklearn_crse._utils.attribution import Attribution, blamed
+from sklearn_crse._utils.messages import Notice, collecting
 from sklearn_crse._utils.progress import with_progress
 
 Result = TypeVar("Result")
@@ -24,23 +25,16 @@ def run_jobs(jobs: Sequence[Job[Result]], n_jobs: int | None) -> list[Result]:
     # scikit-learn's Parallel swaps the warning filters in each task, which is unsafe on threads.
     config = get_config()
     finished = Parallel(n_jobs, return_as="generator")(delayed(_run)(job, config) for job in jobs)
-    results = []
-    sources: dict[Notice, dict[str, None]] = {}
+    results, attribution = [], Attribution()
     for (result, notices), job in zip(
         with_progress(finished, len(jobs), "fits"), jobs, strict=True
     ):
         results.append(result)
-        for notice in notices:
-            sources.setdefault(notice, {})[job.source] = None
-    for (message, category), names in sources.items():
-        warn(f"{message} (From {', '.join(names)}.)", category)
+        attribution.add(job.source, notices)
+    attribution.warn()
     return results
 
 
 def _run(job: Job[Result], config: dict[str, Any]) -> tuple[Result, list[Notice]]:
-    with config_context(**config), collecting() as notices:
-        try:
-            return job.work(), notices
-        except Exception as error:
-            error.add_note(f"(From {job.source}.)")
-            raise
+    with config_context(**config), blamed(job.source), collecting() as notices:
+        return job.work(), notices
