@@ -10,6 +10,7 @@ from pathlib import Path
 import figure
 from cliffs import cliffs
 from formulas import formulas
+from grids import grids
 from jobs import JOBS
 from large import limits, memory, stream
 from models import models
@@ -30,6 +31,7 @@ SECTIONS = {
         formulas,
         models,
         scores,
+        grids,
         features,
         references,
         worst_case,

@@ -11,7 +11,18 @@ from sklearn_crse._estimators.base import ClusteredEstimator
 
 def final_step(estimator: Any) -> ClusteredEstimator:
     """The estimator itself, a pipeline's last step, a fitted search's best, or a frozen one."""
-    estimator = _layers(estimator)[-1]
+    return _require_ours(layers(estimator)[-1])
+
+
+def model_to_fit(estimator: Any) -> ClusteredEstimator:
+    """The same before a fit: the estimator itself, a pipeline's last step, or a search's."""
+    if isinstance(estimator, Pipeline):
+        return model_to_fit(estimator.steps[-1][1])
+    is_search = hasattr(estimator, "refit") and hasattr(estimator, "estimator")
+    return model_to_fit(estimator.estimator) if is_search else _require_ours(estimator)
+
+
+def _require_ours(estimator: Any) -> ClusteredEstimator:
     if not isinstance(estimator, ClusteredEstimator):
         raise TypeError(
             "Expected a ClusteredOLS or another estimator of sklearn_crse, or a Pipeline that ends "
@@ -20,14 +31,14 @@ def final_step(estimator: Any) -> ClusteredEstimator:
     return estimator
 
 
-def _layers(estimator: Any) -> list[Any]:
+def layers(estimator: Any) -> list[Any]:
     """An estimator, the one that it wraps, and so on."""
     if isinstance(estimator, FrozenEstimator):
-        return [estimator, *_layers(estimator.estimator)]
+        return [estimator, *layers(estimator.estimator)]
     if isinstance(estimator, Pipeline):
-        return [estimator, *_layers(estimator[-1])]
+        return [estimator, *layers(estimator[-1])]
     if hasattr(estimator, "best_estimator_"):
-        return [estimator, *_layers(estimator.best_estimator_)]
+        return [estimator, *layers(estimator.best_estimator_)]
     return [estimator]
 
 
@@ -52,7 +63,7 @@ def fit_through(estimator: Any, X: Any, y: Any = None, **metadata: Any) -> Clust
         prefix, step = f"{prefix}{step.steps[-1][0]}__", step[-1]
     given = {prefix + name: value for name, value in metadata.items() if value is not None}
     model = final_step(estimator.fit(X, y, **given))
-    searched = any(hasattr(layer, "best_estimator_") for layer in _layers(estimator))
+    searched = any(hasattr(layer, "best_estimator_") for layer in layers(estimator))
     lost = metadata.get("groups") is not None and model._fitted.summaries[0].dimensions is None
     if searched and lost:
         raise ValueError(

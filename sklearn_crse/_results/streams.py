@@ -77,7 +77,7 @@ def _column_names(state: State) -> dict[str, object]:
 def _retyped(earlier: Summary, chunk: Summary) -> Iterator[str]:
     """A message for each column of labels that cannot match those of the earlier chunks."""
     for (name, before), (_, now) in zip(_factors(earlier), _factors(chunk), strict=True):
-        old, new = _kind(before.levels), _kind(now.levels)
+        old, new = label_kind(before.levels), label_kind(now.levels)
         if old and new and old != new:
             yield (
                 f"The labels of {name} are {new} in this chunk, such as {listing(now.levels[:1])}, "
@@ -93,6 +93,7 @@ def _factors(summary: Summary) -> list[tuple[str, Factor]]:
     return [*groups, *zip(effects, summary.factors, strict=True)]
 
 
-def _kind(levels: pd.Index) -> str | None:
+def label_kind(levels: pd.Index) -> str | None:
+    """What some labels are, such as "numbers" or "text"; None if they are mixed or unusual."""
     inferred = levels.inferred_type
     return next((kind for kind, names in _KINDS.items() if inferred in names), None)

@@ -1,5 +1,6 @@
 """The tables that the estimators return."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from sklearn_crse._utils.arrays import Array, fill_nan
 from sklearn_crse.exceptions import LimitError
 
 COLUMNS = ["estimate", "std_error", "t", "dof", "pvalue", "ci_low", "ci_high"]
+TestName = tuple[str, str, str | float]  # a term, a method and a reference
 
 
 def vcov(results: Results, name: Any) -> pd.DataFrame:
@@ -100,23 +102,41 @@ def compare(results: Results, methods: Any, dofs: Any, terms: Any, alpha: Any) -
     positions = list(range(len(fit.terms.names)))
     if terms is not None:
         positions = [j for t in options.as_list(terms) for j in term_positions(t, fit.terms)]
-    names, kept = results.index[positions], fit.solution.kept[positions]
+    pairs = results.grid(methods, dofs)
+    return tidy(*compared_rows(results, pairs, positions, alpha, skips_limits=methods is None))
+
+
+def compared_rows(
+    results: Results,
+    pairs: list[tuple[Method, Reference]],
+    positions: list[int],
+    alpha: float,
+    *,
+    skips_limits: bool = False,
+) -> tuple[list[TestName], Array]:
+    """The name and the ``COLUMNS`` of each term's test under each method and reference."""
+    fit = results.fit
+    names, kept = [fit.terms.names[j] for j in positions], fit.solution.kept[positions]
     weights = np.eye(len(fit.terms.names))[positions][kept]
     labels, blocks, measurements = [], [], []
-    for method, reference in results.grid(methods, dofs):
+    for method, reference in pairs:
         try:
             measurements.append(results.covariance(method, reference).measure(weights))
             tests = t_tests(measurements[-1], reference)
         except LimitError:
-            if methods is not None:
+            if not skips_limits:
                 raise
             continue
         labels.append((method, reference.name))
         blocks.append(np.full((len(names), len(COLUMNS)), np.nan))
         blocks[-1][kept] = _columns(tests, alpha)
-    notices.warn_of_tests(measurements, names[kept])
+    notices.warn_of_tests(measurements, list(compress(names, kept)))
     rows = [(term, method.name, reference) for term in names for method, reference in labels]
-    values = np.stack(blocks, axis=1).reshape(-1, len(COLUMNS))
+    return rows, np.stack(blocks, axis=1).reshape(-1, len(COLUMNS))
+
+
+def tidy(rows: list[TestName], values: Array) -> pd.DataFrame:
+    """The table of ``compare``."""
     keys = pd.DataFrame(rows, columns=["term", "method", "reference"])
     return pd.concat([keys, pd.DataFrame(values, columns=COLUMNS)], axis=1)
 

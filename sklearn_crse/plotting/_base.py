@@ -67,6 +67,8 @@ def add_key(ax: Any, handles: list[Any], labels: list[str], **options: Any) -> N
 class Display:
     """Holds what to draw; ``plot`` draws it."""
 
+    _WIDTH = 6.4  # inches, of a new figure
+
     def plot(self, ax: Any = None) -> Self:
         """Draw the display.
 
@@ -89,7 +91,7 @@ class Display:
         >>> display = IntervalDisplay(model.compare(terms="x")).plot()
         """
         if ax is None:
-            ax = pyplot().subplots(figsize=(6.4, self._height()), layout="constrained")[1]
+            ax = pyplot().subplots(figsize=(self._WIDTH, self._height()), layout="constrained")[1]
         self._draw(ax)
         self.ax_, self.figure_ = ax, ax.figure
         return self

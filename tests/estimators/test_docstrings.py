@@ -6,7 +6,7 @@ import inspect
 
 import pytest
 
-MODULES = ["", ".datasets", ".exceptions", ".metrics", ".plotting", ".simulation"]
+MODULES = ["", ".comparison", ".datasets", ".exceptions", ".metrics", ".plotting", ".simulation"]
 
 
 def public_names():

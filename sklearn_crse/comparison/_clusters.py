@@ -1,0 +1,66 @@
+"""The clusters of several models, matched by label."""
+
+from typing import Any
+
+import pandas as pd
+
+from sklearn_crse._fitted import ComparedModel, label_kind
+from sklearn_crse._inputs.data.labels import unify
+from sklearn_crse._inputs.data.suspects import warn_of_labels
+from sklearn_crse._utils.arrays import Array
+from sklearn_crse._utils.messages import listing, warn
+from sklearn_crse.comparison._models import Models
+from sklearn_crse.exceptions import SuspiciousLabelsWarning
+
+
+def match_clusters(models: Models) -> tuple[dict[Any, Array], pd.Index]:
+    """For each model the place of each cluster code among all the labels, and those labels."""
+    if len(models) > 1:
+        _require_one_column(models)
+    own = {name: model.dimension.labels for name, model in models.items()}
+    places, labels = unify(list(own.values()))
+    if len(labels) > max(map(len, own.values())) and not _warn_of_kinds(own):
+        warn_of_labels(labels, "groups, in all the models together,")
+    return dict(zip(models, places, strict=True)), labels
+
+
+def _require_one_column(models: Models) -> None:
+    columns: dict[Any, Any] = {}
+    for name, model in models.items():
+        if not model.groups:
+            raise ValueError(
+                f"The model {name!r} was fitted without groups, so its rows cannot be matched with "
+                "the other models'. Pass groups to fit. If the rows are independent, pass a label "
+                "for each row, such as groups=data.index."
+            )
+        columns.setdefault(_column_name(model), name)
+    columns.pop(None, None)
+    if len(columns) > 1:
+        (first, a), (second, b), *_ = columns.items()
+        raise ValueError(
+            f"The model {a!r} is clustered on {first!r}, and {b!r} on {second!r}, so their "
+            "clusters cannot be matched. Fit them all with the same groups. If these are one "
+            "column, give it one name."
+        )
+
+
+def _column_name(model: ComparedModel) -> Any:
+    """None for labels that came in an array, which may be those of any named column."""
+    return None if model.groups == [0] else model.dimension.name
+
+
+def _warn_of_kinds(own: dict[Any, pd.Index]) -> bool:
+    """Warn if one model's labels are of a type that can never equal another's."""
+    kinds = {label_kind(labels): name for name, labels in own.items()}
+    kinds.pop(None, None)
+    if len(kinds) < 2:
+        return False
+    (first, a), (second, b), *_ = kinds.items()
+    warn(
+        f"The clusters' labels are {first} in the model {a!r}, such as {listing(own[a][:1])}, but "
+        f"{second} in {b!r}, such as {listing(own[b][:1])}. So none match, and the two are taken "
+        "as independent samples. If they share clusters, the test is wrong: give groups one dtype "
+        "and fit them again.",
+        SuspiciousLabelsWarning,
+    )
+    return True
