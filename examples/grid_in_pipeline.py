@@ -2,53 +2,65 @@
 A grid of estimators in a pipeline
 ==================================
 
-``GridSearchCV`` can run the grid, but its score cannot choose from it: every variance estimator
-has the same coefficients, so they all predict the same.
+``fit_grid`` fits every candidate on all of the data, and ``compare_models`` sets them side by side.
+A search could not choose among variance estimators: they have the same coefficients, so they all
+predict the same.
 """
 
-import pandas as pd
-import sklearn
-from sklearn.model_selection import GridSearchCV, GroupKFold, ParameterGrid
+import matplotlib.pyplot as plt
+from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import PolynomialFeatures
 
 from sklearn_crse import ClusteredOLS
-from sklearn_crse.datasets import load_grunfeld
+from sklearn_crse.comparison import compare_models, difference_test, fit_grid
+from sklearn_crse.datasets import load_card
+from sklearn_crse.plotting import SpecificationCurveDisplay
 from sklearn_crse.simulation import size_check
 
-data = load_grunfeld()
-X, y, firms = data[["value", "capital"]], data["invest"], data["firm"]
-pipeline = Pipeline([("scale", StandardScaler()), ("model", ClusteredOLS())])
+data = load_card()
+columns = ColumnTransformer(
+    [
+        ("plain", "passthrough", ["educ", "black", "smsa"]),
+        ("experience", PolynomialFeatures(include_bias=False), ["exper"]),
+    ],
+    verbose_feature_names_out=False,
+)
+pipeline = Pipeline([("columns", columns), ("model", ClusteredOLS())])
 pipeline.set_output(transform="pandas")
-methods, dofs = ["CR1S", "CR2", "CR3"], ["clusters", "BM"]
-grid = {"model__method": methods, "model__dof": dofs}
 
 # %%
-# The scores tie
-# --------------
-# With metadata routing on, ``groups`` reaches both the splitter and the estimator. The scores are
-# identical, so ``best_params_`` is merely the first in the grid.
-with sklearn.config_context(enable_metadata_routing=True):
-    search = GridSearchCV(pipeline, grid, cv=GroupKFold(3), scoring="neg_mean_absolute_error")
-    search.fit(X, y, groups=firms)
-print(pd.DataFrame(search.cv_results_).filter(regex="param_|mean_test_score"))
+# Fit the grid
+# ------------
+# The keys are those of ``GridSearchCV``, and also ``sample_weight`` and ``groups``. These 18
+# candidates take 6 passes over the data, since those that differ only in method share one.
+methods = ["CR1S", "CR2", "CR3"]
+grid = {
+    "columns__experience__degree": [1, 2, 3],
+    "sample_weight": [None, "weight"],
+    "model__method": methods,
+}
+models = fit_grid(pipeline, grid, data, data["lwage"], groups="region")
+table = compare_models(models, "educ")
+print(table[["model", "estimate", "std_error", "dof"]].round(4).to_string(index=False))
+
+SpecificationCurveDisplay.from_estimators(models, "educ")
+plt.show()
 
 # %%
-# The tests differ
-# ----------------
-for parameters in ParameterGrid(grid):
-    fitted = sklearn.clone(pipeline).set_params(**parameters).fit(X, y, model__groups=firms)
-    print(parameters, f"p = {fitted[-1].pvalues_['value']:.2g}")
-
-# %%
-# One fit gives the same grid.
-pipeline.fit(X, y, model__groups=firms)
-print(pipeline[-1].compare(methods, dofs, terms="value").round(3).to_string(index=False))
+# Do the weights matter?
+# ----------------------
+# Overlapping intervals cannot say, because both estimates come from the same clusters.
+pair = {
+    "unweighted": models["degree=2, sample_weight=None, method=CR2"],
+    "weighted": models["degree=2, sample_weight=weight, method=CR2"],
+}
+print(difference_test(pair, "educ").round(4).to_string())
 
 # %%
 # Choose by size
 # --------------
-# A variance estimator is good if its 5% test rejects 5% of true nulls on this design. Choose by
-# that, and then by width, never by the p-value that you get.
-rates = size_check(pipeline, "value", methods=methods, dofs=dofs, random_state=0)
+# Report every row, and never choose one by its p-value. A variance estimator is good if its 5% test
+# rejects 5% of true nulls on this design. Choose by that, and then by width.
+rates = size_check(pair["unweighted"], "educ", methods=methods, random_state=0)
 print(rates[["method", "reference", "rejection_rate", "mc_error", "median_width"]].round(3))

@@ -8,8 +8,8 @@ from sklearn_crse._fitted.variants import variant
 from sklearn_crse._fitted.wrappers import final_step, fit_through, layers, model_to_fit, unfitted
 from sklearn_crse._inference.bootstrap.draws import WEIGHT_TYPES, Draws
 from sklearn_crse._inference.bootstrap.run import BootstrapResult
-from sklearn_crse._inference.randomization.run import RandomizationResult
 from sklearn_crse._inference.bootstrap.step_down import step_down
+from sklearn_crse._inference.randomization.run import RandomizationResult
 from sklearn_crse._inference.replications.power import detectable_effect, power_at
 from sklearn_crse._inference.replications.run import Outcomes
 from sklearn_crse._inference.tests.difference import difference

@@ -21,6 +21,8 @@ def match_clusters(models: Models) -> tuple[dict[Any, Array], pd.Index]:
     places, labels = unify(list(own.values()))
     if len(labels) > max(map(len, own.values())) and not _warn_of_kinds(own):
         warn_of_labels(labels, "groups, in all the models together,")
+    if len(labels) < sum(map(len, own.values())):
+        _warn_of_levels(models)
     return dict(zip(models, places, strict=True)), labels
 
 
@@ -64,3 +66,23 @@ def _warn_of_kinds(own: dict[Any, pd.Index]) -> bool:
         SuspiciousLabelsWarning,
     )
     return True
+
+
+def _warn_of_levels(models: Models) -> None:
+    """Warn if an array of labels, which has no name to tell by, looks like another clustering."""
+    by_size: dict[int, dict[Any, int]] = {}
+    for name, model in models.items():
+        by_size.setdefault(model.estimator.n_obs_, {})[name] = model.dimension.n_clusters
+    for n_obs, counts in by_size.items():
+        a, b = (extreme(counts, key=counts.__getitem__) for extreme in (min, max))
+        if 2 * counts[a] <= counts[b] and None in (
+            _column_name(models[a]),
+            _column_name(models[b]),
+        ):
+            warn(
+                f"The models {a!r} and {b!r} both have {n_obs:,} rows, but in {counts[a]:,} and "
+                f"{counts[b]:,} clusters. If they are clustered at different levels, their labels "
+                "match by accident and the test is wrong: fit them with the same groups. If not, "
+                "pass groups as a named column, and this warning goes.",
+                SuspiciousLabelsWarning,
+            )

@@ -8,6 +8,7 @@ from sklearn_crse.plotting._power import PowerDisplay
 from sklearn_crse.plotting._randomization import RandomizationDisplay
 from sklearn_crse.plotting._sensitivity import SensitivityDisplay
 from sklearn_crse.plotting._size import SizeDisplay
+from sklearn_crse.plotting._specification_curve import SpecificationCurveDisplay
 
 __all__ = [
     "BootstrapDisplay",
@@ -18,4 +19,5 @@ __all__ = [
     "RandomizationDisplay",
     "SensitivityDisplay",
     "SizeDisplay",
+    "SpecificationCurveDisplay",
 ]

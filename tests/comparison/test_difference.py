@@ -125,6 +125,12 @@ def test_labels_that_only_look_alike_are_warned_of(data):
         difference_test([ols(text), ols(text.assign(g=text.g.str.upper()))], "a")
 
 
+def test_arrays_of_labels_at_two_levels_are_warned_of(data):
+    models = [ols(data, groups=data.g.to_numpy()), ols(data, groups=data.g.to_numpy() // 2)]
+    with pytest.warns(SuspiciousLabelsWarning, match="in 4 and 8 clusters"):
+        difference_test(models, "a")
+
+
 def test_baseline_and_a_hypothesis_for_each_model(data):
     models = {"x": ols(data), "z": ols(data.assign(d=data.a), "y2 ~ d"), "u": ols(data, "y3 ~ a")}
     table = difference_test(models, ["a", "d", {"a": 1}], baseline="z")
