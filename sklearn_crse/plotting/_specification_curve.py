@@ -1,5 +1,6 @@
 """One estimate under many specifications."""
 
+from itertools import takewhile
 from typing import Any, Self
 
 import numpy as np
@@ -223,17 +224,18 @@ def _draw_choices(ax: Any, blocks: list[Block], order: Array, kinds: Array, pitc
 
 
 def _shortened(labels: list[str]) -> list[str]:
-    """Long labels without the start and end that they all share, and then without their middles."""
-    if len(labels) > 1 and max(map(len, labels)) > _LONGEST_LABEL:
-        start = _spare(labels)
-        labels = [f"…{label[start:]}" if start else label for label in labels]
-        end = _spare([label[::-1] for label in labels])
-        labels = [f"{label[:-end]}…" if end else label for label in labels]
-    half = _LONGEST_LABEL // 2
-    return [s if len(s) <= _LONGEST_LABEL else f"{s[:half]}…{s[1 - half :]}" for s in labels]
+    """Long labels without their middles. Any that would then read alike show where they differ."""
+    half, third = _LONGEST_LABEL // 2, _LONGEST_LABEL // 3
+    cut = [s if len(s) <= _LONGEST_LABEL else f"{s[:half]}…{s[1 - half :]}" for s in labels]
+    shown = []
+    for label, text in zip(labels, cut, strict=True):
+        twins = [other for other, same in zip(labels, cut, strict=True) if same == text]
+        shared = max((_shared(label, other) for other in twins if other != label), default=0)
+        window = label[max(shared - third, 0) : shared + third]
+        shown.append(f"{label[: third - 2]}…{window}…" if shared else text)
+    return shown
 
 
-def _spare(labels: list[str]) -> int:
-    """How many characters of their shared start can go. A few stay, for context."""
-    are_same = [len(set(letters)) == 1 for letters in zip(*labels, strict=False)]
-    return max([*are_same, False].index(False) - 8, 0)
+def _shared(a: str, b: str) -> int:
+    """The number of characters before two texts first differ."""
+    return sum(1 for _ in takewhile(bool, map(str.__eq__, a, b)))

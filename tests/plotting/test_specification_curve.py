@@ -40,7 +40,6 @@ def test_each_mark_stands_under_its_own_estimate(models):
         "terms": [],
         "b:c": places(table.formula.str.contains("b:c")),
         "effects": [],
-        "g": places(table.formula.str.contains("time")),
         "g[time]": places(table.formula.str.contains("time")),
         "sample_weight": [],
         "none": places(table.sample_weight.isna()),
