@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Hashable, Mapping, Sequence
-from inspect import isroutine
+from inspect import isfunction
 from typing import Any
 
 import numpy as np
@@ -71,8 +71,11 @@ def _content(value: Any) -> Hashable:
         return _content(list(value.items()))
     if isinstance(value, list | tuple):
         return tuple(map(_content, value))
-    if is_estimator(value) or isroutine(value):
+    if is_estimator(value):
         return identity(_outline(value))
+    if isfunction(value):  # a lambda comes back from each worker as a new object
+        bound = [cell.cell_contents for cell in value.__closure__ or ()]
+        return value.__code__, spell([value.__defaults__, value.__kwdefaults__, bound])
     if hasattr(value, "shape") and not isinstance(value, type):
         return hashlib.sha256(repr(np.asarray(value).tolist()).encode()).digest()
     if type(value).__repr__ is object.__repr__ and hasattr(value, "__dict__"):

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import PolynomialFeatures, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, StandardScaler
 
 from sklearn_crse import ClusteredGLS, ClusteredIV, ClusteredOLS
 from sklearn_crse.comparison import compare_models, fit_grid
@@ -85,6 +85,17 @@ def test_settings_of_pipelines(data):
     assert list(settings(table).values()) == [
         ["[(x, passthrough, [a])]", "[(x, passthrough, [b])]"]
     ]
+
+
+def test_a_function_is_told_by_what_it_does(data):
+    def fit(factor):
+        step = FunctionTransformer(lambda X: factor * X)
+        pipeline = Pipeline([("step", step), ("model", ClusteredOLS())])
+        return pipeline.fit(data[["a"]], data.y, model__groups=data.g)
+
+    assert settings(compare_models([fit(1), fit(1)], "a")) == {}
+    table = compare_models([fit(1), fit(2), fit(1)], "a")
+    assert settings(table) == {"step__func": ["<lambda> #1", "<lambda> #2", "<lambda> #1"]}
 
 
 def test_warnings_are_given_once_with_their_models(data):
