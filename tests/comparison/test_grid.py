@@ -200,8 +200,12 @@ def test_the_strength_of_instruments_is_judged_by_each_method(data):
 
 def test_a_dask_cluster_serves_through_joblib(data):
     grid, rows = {"formula": ["y ~ a + twin", "y ~ b"], "dof": [3, 4]}, data.assign(twin=data.a)
-    options = {"processes": False, "n_workers": 1, "dashboard_address": None}
-    with Client(**options), joblib.parallel_config("dask"), pytest.warns(CollinearityWarning):
+    options = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        Client(n_workers=1, protocol="tcp://", **options),
+        joblib.parallel_config("dask"),
+        pytest.warns(CollinearityWarning),
+    ):
         models = fit_grid(ClusteredOLS(), grid, rows, groups="g", n_jobs=2)
     own = ClusteredOLS(formula="y ~ b", dof=4).fit(data, groups="g")
     assert_frame_equal(models["y ~ b, dof=4"].summary(), own.summary())
