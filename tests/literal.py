@@ -105,7 +105,10 @@ class Literal:
                 .max()
                 > 1
             ]
-            twin.stata_k = twin.p + max(effect_columns(frame, crossing).shape[1], 1)
+            # As in fixest, a nested effect's slopes count, one for each level.
+            sloped = [e[0] for e in effects if isinstance(e, tuple) and e not in crossing]
+            slopes = sum(frame[factor].nunique() for factor in sloped)
+            twin.stata_k = twin.p + max(effect_columns(frame, crossing).shape[1], 1) + slopes
         return twin
 
     @cached_property
