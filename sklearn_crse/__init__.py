@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sklearn_crse._estimators.dml import ClusteredDML
     from sklearn_crse._estimators.gls import ClusteredGLS
     from sklearn_crse._estimators.iv import ClusteredIV
     from sklearn_crse._estimators.logit import ClusteredLogit
@@ -18,6 +19,7 @@ __version__ = "0.2.0"
 __all__ = [
     "AndersonRubinResult",
     "BootstrapResult",
+    "ClusteredDML",
     "ClusteredGLS",
     "ClusteredIV",
     "ClusteredLogit",
@@ -32,6 +34,7 @@ __all__ = [
 _MODULES = {
     "AndersonRubinResult": "_inference.tests.anderson_rubin",
     "BootstrapResult": "_inference.bootstrap.run",
+    "ClusteredDML": "_estimators.dml",
     "ClusteredGLS": "_estimators.gls",
     "ClusteredIV": "_estimators.iv",
     "ClusteredLogit": "_estimators.logit",

@@ -5,16 +5,19 @@ from sklearn.exceptions import ConvergenceWarning as _SklearnConvergenceWarning
 __all__ = [
     "AlignmentWarning",
     "BootstrapWarning",
+    "ClusterLevelWarning",
     "CollinearityWarning",
     "ConvergenceWarning",
     "DegenerateVarianceWarning",
     "IndefiniteCovarianceWarning",
     "InferenceWarning",
+    "LearnerWarning",
     "LimitError",
     "LowPowerWarning",
     "NoClustersWarning",
     "NoDerivativeWarning",
     "NoInstrumentsWarning",
+    "OverlapWarning",
     "PipelineWarning",
     "PrecisionWarning",
     "RandomizationWarning",
@@ -306,6 +309,48 @@ class WeakInstrumentWarning(InferenceWarning):
     ...     model = model.fit(load_card(), groups="region")
     >>> caught[0].category.__name__
     'WeakInstrumentWarning'
+    """
+
+
+class ClusterLevelWarning(InferenceWarning):
+    """``ClusteredDML`` must learn from a column that is constant within a few clusters.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn.linear_model import Ridge
+    >>> from sklearn_crse import ClusteredDML
+    >>> from sklearn_crse.datasets import load_card
+    >>> data = load_card()
+    >>> X = data[["educ", "exper", "region"]]
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     model = ClusteredDML(Ridge()).fit(X, data["lwage"], data["region"])
+    >>> caught[0].category.__name__
+    'ClusterLevelWarning'
+    """
+
+
+class LearnerWarning(InferenceWarning):
+    """A learner of ``ClusteredDML`` predicts far too badly or too well, or its folds repeat.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_crse.exceptions import LearnerWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", LearnerWarning)
+    """
+
+
+class OverlapWarning(InferenceWarning):
+    """``ClusteredDML`` clipped some learnt propensities to [0.01, 0.99].
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_crse.exceptions import OverlapWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", OverlapWarning)
     """
 
 

@@ -84,7 +84,7 @@ class Trials(FittedModel):
     def __init__(self, estimator: Any) -> None:
         super().__init__(estimator)
         fit = self._results.fit
-        self.schema = fit.summary.schema
+        self.schema = getattr(fit.summary, "inputs", None) or fit.summary.schema  # of the user's X
         self.has_nested_effects = bool(fit.effects.split(fit.clusters.dimensions[0]).nested)
 
     def on_own_data(

@@ -24,13 +24,9 @@ def fit_learner(learner: Any, X: Any, y: Any, groups: Array, weights: Array | No
     """
     learner = clone(learner)
     prefix, last = _last_step(learner)
-    is_routing = get_config()["enable_metadata_routing"]
-    is_declined = is_routing and _weight_request(last, "fit") is False
-    if weights is not None and not (is_declined or _takes_weights(last)):
-        raise TypeError(
-            f"{type(last).__name__}.fit takes no sample_weight. Use an estimator that does, or "
-            "leave out sample_weight."
-        )
+    if weights is not None:
+        check_takes_weights(learner)
+    is_routing, is_declined = get_config()["enable_metadata_routing"], _declines_weights(last)
     follows_requests = is_declined or (is_routing and _consumes(learner, "sample_weight"))
     is_routed = follows_requests or _consumes(learner, "groups")
     metadata = {"groups": groups} | ({} if weights is None else {"sample_weight": weights})
@@ -44,6 +40,25 @@ def fit_learner(learner: Any, X: Any, y: Any, groups: Array, weights: Array | No
             arguments = {prefix + name: values for name, values in metadata.items()}
         learner.fit(X, y, **arguments)
     return learner
+
+
+def check_takes_weights(learner: Any) -> None:
+    """Raise if the step that predicts cannot take weights, unless its user has declined them."""
+    last = predicting_step(learner)
+    if not (_declines_weights(last) or _takes_weights(last)):
+        raise TypeError(
+            f"{type(last).__name__}.fit takes no sample_weight. Use an estimator that does, or "
+            "leave out sample_weight."
+        )
+
+
+def predicting_step(learner: Any) -> Any:
+    """The estimator that predicts, inside any pipelines and searches."""
+    return _last_step(learner)[1]
+
+
+def _declines_weights(estimator: Any) -> bool:
+    return get_config()["enable_metadata_routing"] and _weight_request(estimator, "fit") is False
 
 
 def _last_step(learner: Any) -> tuple[str, Any]:

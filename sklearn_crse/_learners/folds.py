@@ -66,6 +66,33 @@ def make_folds(cv: Any, X: Any, y: Array, clusters: Factor, used: Array) -> list
     return folds
 
 
+def deal_folds(
+    n_folds: int, codes: Array, strata: Array, generator: np.random.Generator
+) -> list[Fold]:
+    """Deal the clusters into folds at random, or one into each if they are no more than that.
+
+    ``strata`` has a value for each cluster code. Each stratum is spread evenly over the folds.
+    """
+    order = generator.permutation(len(strata))
+    order = order[np.argsort(strata[order], kind="stable")]
+    homes = (np.argsort(order) % n_folds)[codes]
+    return [
+        Fold(np.flatnonzero(homes != fold), np.flatnonzero(homes == fold))
+        for fold in range(min(n_folds, len(strata)))
+    ]
+
+
+def check_tested_once(folds: list[Fold], n_rows: int) -> None:
+    """Raise unless each row is held out by exactly one fold."""
+    times = np.bincount(np.concatenate([fold.test for fold in folds]), minlength=n_rows)
+    counts = {"never tests": (times == 0).sum(), "repeats the test of": (times > 1).sum()}
+    if faults := [f"{fault} {counted(count, 'row')}" for fault, count in counts.items() if count]:
+        raise ValueError(
+            f"cv must test each row exactly once, but it {' and '.join(faults)}. Use a number of "
+            "folds, with n_repeats for several draws of them, or a splitter such as GroupKFold."
+        )
+
+
 def _split_evenly(n_folds: int, clusters: Factor) -> Any:
     if n_folds > clusters.n_levels:
         raise ValueError(

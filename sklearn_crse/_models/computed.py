@@ -48,13 +48,17 @@ class ComputedModel(Model):
     fits_given_columns = False
     working_model: ClassVar[str] = "identity"
 
-    def working_rows(self, source: Source) -> WorkingRows:
-        """Read the user's rows, and compute those of the working regression."""
+    def working_rows(self, source: Source, check: Check) -> WorkingRows:
+        """Read the user's rows, and compute those of the working regression.
+
+        If that is slow, first call ``check`` on a fit with the same clusters and effects. It
+        refuses multi-way groups, and a method that is not valid for them or is past its limits.
+        """
         raise NotImplementedError
 
     def learn(self, source: Source, check: Check) -> Summary:
         """The summary of the working rows."""
-        others = self.working_rows(source)._asdict()
+        others = self.working_rows(source, check)._asdict()
         sample = others.pop("sample")
         if sample.scales is not None:
             # As with weights, their unit has no bearing, and the fit takes it to be one.
@@ -138,7 +142,7 @@ class PartlyReported(Fit):
     def solution(self) -> Solution:
         """The whole basis, with the reported terms' rows of everything else."""
         solution = self._whole.solution
-        by_term = ("kept", "fragile", "estimates", "loadings", "aliases")
+        by_term = ("kept", "fragile", "estimates", "loadings", "aliases", "spreads")
         rows: dict[str, Any] = {n: np.take(getattr(solution, n), self._shown, 0) for n in by_term}
         return replace(solution, **rows)
 

@@ -49,7 +49,8 @@ def placebo_test(
     This is the experiment of Niccodemi and others (2020). The errors are the data's own, so it
     assumes nothing about their distribution. The policy joins X as a last column, ``placebo``;
     positions in ``fixed_effects`` count the columns without it. A formula that does not name it
-    gets it as a last regressor.
+    gets it as a last regressor. An estimator that has a ``treatment`` takes the policy as that,
+    with its true propensity if one is given, and its own treatment becomes a control.
 
     Parameters
     ----------
@@ -106,6 +107,8 @@ def placebo_test(
     estimator = _with_pinned_columns(estimator, parameters, sampler)
     if (formula := parameters.get("formula")) is not None:
         estimator = unfitted(estimator, formula=with_regressor(formula, "placebo"))
+    if "treatment" in parameters:
+        estimator = unfitted(estimator, **_as_treatment(parameters, sampler, treated / total))
     choice = Choice(methods, dofs, bootstrap, options.read_alpha(alpha))
     term, has_nested_effects = _placebo_term(estimator, sampler)
     if has_nested_effects and total > len(sampler.sizes):
@@ -279,6 +282,22 @@ def _with_pinned_columns(estimator: Any, parameters: dict[str, Any], sampler: _S
     return unfitted(estimator, fixed_effects=pinned, **roles)
 
 
+def _as_treatment(parameters: dict[str, Any], sampler: _Sampler, share: float) -> dict[str, Any]:
+    """The parameters that make the policy the treatment. ``share`` of the clusters get it."""
+    if parameters.get("instruments") is not None:
+        raise ValueError(
+            "The placebo takes the place of the treatment, and the instruments say nothing of it. "
+            "Set instruments=None, or use simulation.monte_carlo."
+        )
+    changes: dict[str, Any] = {"treatment": "placebo" if hasattr(sampler.table, "columns") else -1}
+    if parameters.get("propensity") is not None:
+        changes["propensity"] = share if sampler.periods is None else None
+    if parameters.get("modifiers") is not None:  # a position from the end must skip the policy
+        modifiers = options.as_list(parameters["modifiers"])
+        changes["modifiers"] = [m - 1 if options.is_integer(m) and m < 0 else m for m in modifiers]
+    return changes
+
+
 def _placebo_term(estimator: Any, sampler: _Sampler) -> tuple[str, bool]:
     """Fit all the data once, which checks them, for the policy's name and any nested effects."""
     with collecting():  # the replications will warn
@@ -294,7 +313,7 @@ def _placebo_term(estimator: Any, sampler: _Sampler) -> tuple[str, bool]:
         # A column of the user's own may end in the same way.
         return min(names, key=len), trials.has_nested_effects
     if type(estimator) is type(model):
-        return trials.terms[-1], trials.has_nested_effects
+        return trials.terms[0 if hasattr(model, "treatment") else -1], trials.has_nested_effects
     raise ValueError(
         "The pipeline must pass the column 'placebo' on by name. Give X as a DataFrame, call "
         "set_output(transform='pandas'), and give any ColumnTransformer remainder='passthrough'."

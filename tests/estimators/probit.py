@@ -21,7 +21,7 @@ class NormalLink:
 class Probit(ComputedModel):
     name = "ClusteredProbit"
 
-    def working_rows(self, source):
+    def working_rows(self, source, check):
         """Fisher scoring, whose last step is the working regression."""
         sample = source.sample
         _, X = design_matrix(sample, self.fit_intercept)

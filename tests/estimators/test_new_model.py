@@ -103,7 +103,7 @@ class Cubed(ComputedModel):
 
     name = "Cubed"
 
-    def working_rows(self, source):
+    def working_rows(self, source, check):
         sample = source.sample
         names, X = design_matrix(sample, self.fit_intercept)
         a, b, z = (X[:, names.index(name)] for name in "abz")

@@ -1,0 +1,1 @@
+"""Double machine learning: learners take out the controls, and a regression does the rest."""
