@@ -47,7 +47,7 @@ _MODULES = {
 
 def __getattr__(name: str) -> Any:
     """A public class or module."""
-    if name in ("datasets", "exceptions", "metrics", "plotting", "simulation"):
+    if name in ("comparison", "datasets", "exceptions", "metrics", "plotting", "simulation"):
         return import_module(f"{__name__}.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

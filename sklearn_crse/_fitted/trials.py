@@ -18,7 +18,7 @@ from sklearn_crse._inference.replications.run import N_INVERTED, Outcomes, Tests
 from sklearn_crse._inference.tests.ttest import t_tests
 from sklearn_crse._inference.variances.covariance import Covariance
 from sklearn_crse._inference.variances.methods import Method
-from sklearn_crse._inputs.hypotheses.contrasts import describe, read_hypothesis
+from sklearn_crse._inputs.hypotheses.contrasts import label_rows, read_hypothesis
 from sklearn_crse._inputs.options import as_list
 from sklearn_crse._results import notices
 from sklearn_crse._results.base import Results
@@ -94,7 +94,7 @@ class Trials(FittedModel):
         results, alpha, interval = self._results, choice.alpha, number < N_INVERTED
         terms, kept, tests = results.fit.terms, results.fit.solution.kept, choice.tests(results)
         weights, values = read_hypothesis(term, value, terms, np.ones_like(kept))
-        labels = describe(weights, terms)
+        labels = label_rows(term, weights, terms)
 
         def key(j: Any, name: tuple[str, Any]) -> Key:
             return Key(labels[j], *name, float(values[j]), labels[:j].count(labels[j]))
