@@ -10,8 +10,10 @@ from sklearn_crse._compress.distributed import collect, is_dask, stand_in
 from sklearn_crse._compress.lazy import map_values
 from sklearn_crse._estimators.attributes import fitted_attribute, if_declared
 from sklearn_crse._estimators.base import ClusteredEstimator
+from sklearn_crse._inputs.schema.new_rows import NewRows
 from sklearn_crse._models.estimates import r_squared
-from sklearn_crse._results.marginal_effects import marginal_effects
+from sklearn_crse._results.last_step import warn_if_outside
+from sklearn_crse._results.marginal_effects import Margins
 from sklearn_crse._results.means import predict_mean
 from sklearn_crse._utils.arrays import Array
 
@@ -50,14 +52,16 @@ class ClusteredPredictor(ClusteredEstimator):
         The effect is a derivative. For a column that held only 0 and 1 in the fit it is the step
         between them, and for a category the step from the reference to each other level. The
         rows of X are taken as fixed. In a logit or Poisson model it is the effect on the
-        probability or the mean, by the delta method, and absorbed effects are an error.
+        probability or the mean, by the delta method, and absorbed effects are an error. For a
+        pipeline, use :func:`sklearn_crse.inspection.marginal_effects`.
 
         Parameters
         ----------
         X : array-like, DataFrame or sparse matrix
             The rows to average over, with the columns that ``predict`` needs.
-        variables : str or list of str, optional
-            Columns of X. The default is all that have such an effect and are not absorbed.
+        variables : str, list of str or dict, optional
+            Columns of X. The default is all that have such an effect and are not absorbed. A dict
+            of name to ``(from, to)`` asks for the step between those values, set in every row.
         method, dof, alpha
             As in :meth:`summary`.
         sample_weight : array-like or str, optional
@@ -79,10 +83,13 @@ class ClusteredPredictor(ClusteredEstimator):
         >>> list(model.marginal_effects(data).index)
         ['educ', 'exper']
         """
-        rows = self._results.predictor.read(
-            self._check_columns(X), X=X, sample_weight=sample_weight
-        )
-        return marginal_effects(self._results, rows, variables, method, dof, alpha)
+        margins = self._margins(X, sample_weight)
+        table = margins.table(margins.variables, variables, method, dof, alpha)
+        margins.warn_if_last_step(variables)
+        return table
+
+    def _margins(self, X: Any, sample_weight: Any) -> Margins:
+        return Margins(self._results, self._check_columns(X), X, sample_weight)
 
     @if_declared
     def predict_mean(
@@ -121,7 +128,13 @@ class ClusteredPredictor(ClusteredEstimator):
         >>> model.predict_mean(X.head(2))["estimate"].round(1).tolist()
         [314.8, 507.5]
         """
-        return predict_mean(self._results, self._check_columns(X), method, dof, alpha)
+        rows = self._new_rows(X)
+        table = predict_mean(self._results, rows, method, dof, alpha)
+        warn_if_outside(self._results.fit, rows, "predict_mean")
+        return table
+
+    def _new_rows(self, X: Any) -> NewRows:
+        return self._results.predictor.read(self._check_columns(X))
 
     def _predict(self, X: Any) -> Any:
         """The linear predictor of each row; lazy if X is a Dask collection."""

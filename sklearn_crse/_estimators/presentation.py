@@ -3,10 +3,14 @@
 from typing import Any
 
 import pandas as pd
+from wrapt import register_post_import_hook
 
 from sklearn_crse._estimators.attributes import FittedAttributes, fitted_attribute
 from sklearn_crse._results.report import publication
 from sklearn_crse._results.report.contents import make_report
+
+# maketables may be imported before this package or after it, and is too slow to import here.
+register_post_import_hook("sklearn_crse._results.report.wrapped_models:register", "maketables")
 
 
 class Presentation(FittedAttributes):

@@ -3,6 +3,7 @@
 from sklearn_crse._estimators.base import Adjust
 from sklearn_crse._fitted.compared import BootstrapTest, ComparedModel
 from sklearn_crse._fitted.model import Contrast, FittedModel
+from sklearn_crse._fitted.pipelines.effects import FittedPipeline
 from sklearn_crse._fitted.trials import UNDEFINED, Choice, Key, Trials
 from sklearn_crse._fitted.variants import variant
 from sklearn_crse._fitted.wrappers import final_step, fit_through, layers, model_to_fit, unfitted
@@ -29,6 +30,7 @@ __all__ = [
     "Contrast",
     "Draws",
     "FittedModel",
+    "FittedPipeline",
     "Key",
     "Outcomes",
     "RandomizationResult",

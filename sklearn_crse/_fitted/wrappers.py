@@ -3,10 +3,12 @@
 from typing import Any
 
 from sklearn import clone, get_config
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from sklearn_crse._estimators.base import ClusteredEstimator
+from sklearn_crse._utils.wrapped import layers
 
 
 def final_step(estimator: Any) -> ClusteredEstimator:
@@ -23,23 +25,19 @@ def model_to_fit(estimator: Any) -> ClusteredEstimator:
 
 
 def _require_ours(estimator: Any) -> ClusteredEstimator:
+    if isinstance(estimator, TransformedTargetRegressor):
+        raise TypeError(
+            "A TransformedTargetRegressor is not supported, because its model's inference is on "
+            "the transformed scale and its predictions are not. Fit the model to the transformed "
+            "y yourself, and read the results on that scale. For a log, ClusteredPoisson gives "
+            "effects on y itself."
+        )
     if not isinstance(estimator, ClusteredEstimator):
         raise TypeError(
             "Expected a ClusteredOLS or another estimator of sklearn_crse, or a Pipeline that ends "
             f"in one; got {type(estimator).__name__}."
         )
     return estimator
-
-
-def layers(estimator: Any) -> list[Any]:
-    """An estimator, the one that it wraps, and so on."""
-    if isinstance(estimator, FrozenEstimator):
-        return [estimator, *layers(estimator.estimator)]
-    if isinstance(estimator, Pipeline):
-        return [estimator, *layers(estimator[-1])]
-    if hasattr(estimator, "best_estimator_"):
-        return [estimator, *layers(estimator.best_estimator_)]
-    return [estimator]
 
 
 def unfitted(estimator: Any, **parameters: Any) -> Any:

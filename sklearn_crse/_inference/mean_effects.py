@@ -1,6 +1,6 @@
 """Mean marginal effects, with their gradients in the coefficients for the delta method."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ class MeanEffect(NamedTuple):
 
     estimate: float
     gradient: Array  # (terms,)
+    direction: Array  # (terms,) the mean change in each term
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,12 @@ class Averages:
         speeds = self._combine(derivatives) + of_offset
         slopes = self.shares * self.slope(self.eta)
         gradient = self._totals(self.shares * self.curvature(self.eta) * speeds)
-        return MeanEffect(float(slopes @ speeds), gradient + self._sums(slopes, derivatives))
+        gradient += self._sums(slopes, derivatives)
+        return MeanEffect(float(slopes @ speeds), gradient, self._sums(self.shares, derivatives))
 
-    def step(self, replaced: Array, high: Columns, low: Columns, offsets: Array) -> MeanEffect:
+    def step(
+        self, replaced: Array, high: Columns, low: Columns, offsets: Sequence[Array | float]
+    ) -> MeanEffect:
         """The mean of mu with the ``replaced`` terms at their high values, less that at the low.
 
         ``offsets`` holds what is added to the offset at the two ends.
@@ -54,11 +58,9 @@ class Averages:
         upper, lower = self.shares * self.slope(above), self.shares * self.slope(below)
         gradient = self._totals(upper - lower) * ~replaced
         gradient += self._sums(upper, high) - self._sums(lower, low)
-        return MeanEffect(float(self.shares @ (self.mean(above) - self.mean(below))), gradient)
-
-    def direction(self, high: Columns, low: Columns) -> Array:
-        """The mean change in each term."""
-        return self._sums(self.shares, high) - self._sums(self.shares, low)
+        direction = self._sums(self.shares, high) - self._sums(self.shares, low)
+        estimate = self.shares @ (self.mean(above) - self.mean(below))
+        return MeanEffect(float(estimate), gradient, direction)
 
     def _combine(self, columns: Columns) -> Array:
         parts = (self.estimates[j] * values for j, values in columns.items())

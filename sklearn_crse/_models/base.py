@@ -14,11 +14,12 @@ from sklearn_crse._design.arrange import Scope
 from sklearn_crse._design.working_models import AssumedRatio, WorkingModel
 from sklearn_crse._inputs.data.covariance import evaluate_covariance
 from sklearn_crse._inputs.data.labels import Factor
+from sklearn_crse._inputs.schema.moments import Moments
 from sklearn_crse._inputs.schema.roles import Schema, make_terms
 from sklearn_crse._regression.clusters import Clusters, Partition
 from sklearn_crse._regression.effects import Effects
 from sklearn_crse._regression.least_squares import Solution, solve
-from sklearn_crse._utils.arrays import Array
+from sklearn_crse._utils.arrays import Array, squared_norms
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.messages import Notice
 
@@ -142,6 +143,21 @@ class Fit:
     def binary(self) -> Collection[str]:
         """The columns that held only 0 and 1, if a step in them differs from a derivative."""
         return ()
+
+    @cached_property
+    def moments(self) -> Moments:
+        """The unweighted mean and standard deviation of each numeric regressor, by name."""
+        schema, rows = self.summary.schema, self.summary.rows
+        columns = [column for column in schema.regressors if not schema.is_dummy(column)]
+        variables = [schema.spans[column].start for column in columns]
+        plain = rows[1 if len(rows) > 1 else 0][:, [0, *variables]]
+        if self.is_weighted and len(rows) == 1:  # then no row was rotated
+            plain /= plain[:, :1]
+        ones, count = plain[:, 0], plain[:, 0] @ plain[:, 0]
+        means = ones @ plain[:, 1:] / count
+        deviations = np.sqrt(squared_norms(plain[:, 1:] - np.outer(ones, means)) / count)
+        pairs = zip(means + self.summary.shift[variables], deviations, strict=True)
+        return dict(zip((schema.names[column] for column in columns), pairs, strict=True))
 
     def is_finite(self, weights: Array) -> Array:
         """Whether each of (c, terms) contrasts has a finite estimate."""

@@ -1,64 +1,144 @@
 """The table of mean marginal effects, for every model and link."""
 
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._inference.mean_effects import Averages
-from sklearn_crse._inputs import options
-from sklearn_crse._inputs.formula.changes import Change
-from sklearn_crse._inputs.options import near
-from sklearn_crse._inputs.schema.features import Features
-from sklearn_crse._inputs.schema.new_rows import NewRows
+from sklearn_crse._inference.mean_effects import Averages, Curve, MeanEffect
+from sklearn_crse._inputs.data.outcomes import read_offset
+from sklearn_crse._inputs.effects.formula import FormulaVariables
+from sklearn_crse._inputs.effects.plain import PlainVariables
+from sklearn_crse._inputs.effects.variables import (
+    EXPOSURE,
+    Change,
+    Columns,
+    DirectVariables,
+    Variables,
+    names_in,
+    read_changes,
+    without_derivative,
+)
+from sklearn_crse._inputs.schema.new_rows import NewFormulaRows, NewRows
 from sklearn_crse._models.links import IDENTITY
 from sklearn_crse._results import tables
 from sklearn_crse._results.base import Results
+from sklearn_crse._results.last_step import warn_if_outside, warn_of_siblings
 from sklearn_crse._utils.arrays import Array, chunks, fill_nan
 from sklearn_crse._utils.messages import listing, warn
 from sklearn_crse.exceptions import CollinearityWarning
 
+_AT_THE_LIMIT = 1e-10  # of the mean slope of the link
 
-def marginal_effects(
-    results: Results, rows: NewRows, variables: Any, name: Any, dof: Any, alpha: Any
-) -> pd.DataFrame:
-    """See ``marginal_effects``. The delta method takes each effect's gradient as a contrast."""
-    results.require("", "marginal_effects")
-    fit, averages, found = results.fit, _averages(results, rows), {}
-    positions = {term: j for j, term in enumerate(fit.terms.names)}
 
-    def by_position(columns: Mapping[str, Array] | None) -> dict[int, Array]:
-        # A reference level has no term.
-        return {positions[k]: v for k, v in (columns or {}).items() if k in positions}
+class Margins:
+    """The rows of X over which a model's effects are averaged.
 
-    for variable, change in changes(rows, variables, fit.binary):
-        high, low = by_position(change.high), by_position(change.low)
-        if change.low is None:
-            effect = averages.derivative(high, _of_offset(rows.features, variable))
-        else:
-            replaced = np.isin(fit.terms.names, rows.terms_of(variable))
-            effect = averages.step(replaced, high, low, np.zeros(2))
-        found[change.label] = *effect, averages.direction(high, low)
-    effects, gradients, directions = map(np.array, zip(*found.values(), strict=True))
-    index = pd.Index(list(found), name="term")
-    present = fit.is_identified(gradients) & fit.is_finite(directions)
-    if not present.all():
-        cause = ", or that has no finite estimate" * bool(fit.n_separated)
-        warn(
-            f"The marginal effect of {listing(index[~present])} depends on a term that fit dropped "
-            f"as collinear{cause}, so it is NaN.",
-            CollinearityWarning,
+    Attributes
+    ----------
+    rows : those rows, read as the fit's own were.
+    variables : their columns.
+    left_out : the variables that the last table left out for having no derivative.
+    """
+
+    def __init__(self, results: Results, table: Any, X: Any, sample_weight: Any) -> None:
+        results.require("", "marginal_effects")
+        self._results, self.rows = results, _read_rows(results, table, X, sample_weight)
+        self._averages, self._offset = (
+            _averages(results, self.rows),
+            read_offset(self.rows.features),
         )
-    gaps = (gradients @ fit.solution.estimates - effects)[present] * (results.link is not IDENTITY)
-    result = tables.test_some(results, gradients[present], present, index, name, dof, alpha, gaps)
-    ends = ["estimate", "ci_low", "ci_high"]
-    result[ends] = result[ends].to_numpy() - fill_nan(gaps, present)[:, None]
-    return result
+        self._positions = {term: j for j, term in enumerate(results.fit.terms.names)}
+        self.left_out: list[str] = []
+        self.variables: DirectVariables = (
+            FormulaVariables(self.rows)
+            if isinstance(self.rows, NewFormulaRows)
+            else PlainVariables(self.rows, results.fit.binary)
+        )
+
+    def table(
+        self, variables: Variables, asked: Any, method: Any, dof: Any, alpha: Any
+    ) -> pd.DataFrame:
+        """See ``marginal_effects``. The delta method takes each effect's gradient as a contrast."""
+        results, fit, self.left_out = self._results, self._results.fit, []
+        changes = read_changes(variables, asked, self.left_out)
+        found = {change.label: self._effect(change) for change in changes}
+        if not found:
+            reason = without_derivative(self.left_out) if self.left_out else ""
+            raise ValueError(f"The model has no variable with a marginal effect. {reason}".strip())
+        effects, gradients, directions = map(np.array, zip(*found.values(), strict=True))
+        index = pd.Index(list(found), name="term")
+        present = fit.is_identified(gradients) & fit.is_finite(directions)
+        if not present.all():
+            cause = ", or that has no finite estimate" * bool(fit.n_separated)
+            warn(
+                f"The marginal effect of {listing(index[~present])} depends on a term that fit "
+                f"dropped as collinear{cause}, so it is NaN.",
+                CollinearityWarning,
+            )
+        if (is_nil := present & ~gradients.any(axis=1)).any():
+            raise ValueError(
+                f"{listing(index[is_nil])} leaves every term's mean as it was, so the effect is "
+                "zero by construction. Choose values that the model tells apart."
+            )
+        # An effect is its contrast's estimate less a constant, which is zero in a linear model.
+        gaps = (gradients @ fit.solution.estimates - effects)[present]
+        gaps *= results.link is not IDENTITY
+        table = tables.test_some(
+            results, gradients[present], present, index, method, dof, alpha, gaps
+        )
+        ends = ["estimate", "ci_low", "ci_high"]
+        table[ends] = table[ends].to_numpy() - fill_nan(gaps, present)[:, None]
+        return table
+
+    def warn_if_last_step(self, asked: Any) -> None:
+        """Say so if X or its names suggest that the model ends a pipeline."""
+        warn_if_outside(self._results.fit, self.rows, "marginal_effects")
+        used = list(filter(self.variables.is_used, self.variables.names()))
+        warn_of_siblings(used, used if asked is None else names_in(asked))
+
+    def _effect(self, change: Change) -> MeanEffect:
+        averages, offset = self._averages, cast(Array, self._offset)
+        if change.rows is not None:
+            shares = averages.shares * change.rows
+            averages = replace(averages, shares=shares / shares.sum())
+        high = self._by_position(change.high)
+        if change.low is None:
+            of_offset = change.high[EXPOSURE] / np.exp(offset) if EXPOSURE in change.high else 0.0
+            return averages.derivative(high, of_offset)
+        ends = (change.high, change.low)
+        if any(EXPOSURE in end and not (end[EXPOSURE] > 0).all() for end in ends):
+            raise ValueError(f"{change.label!r} sets the exposure to a value that is not positive.")
+        offsets = [np.log(end[EXPOSURE]) - offset if EXPOSURE in end else 0.0 for end in ends]
+        replaced = np.isin(list(self._positions), list(change.replaced))
+        return averages.step(replaced, high, self._by_position(change.low), offsets)
+
+    def _by_position(self, columns: Columns) -> dict[int, Array]:
+        """The columns that are terms. A reference level has none."""
+        return {self._positions[k]: v for k, v in columns.items() if k in self._positions}
+
+
+def _read_rows(results: Results, table: Any, X: Any, sample_weight: Any) -> NewRows:
+    """The rows of X. One that fit dropped for its outcome may hold a level that no other has.
+
+    Only then are the rows that lack an outcome left out, as they were in the fit.
+    """
+    rows = results.predictor.read(table, X=X, sample_weight=sample_weight)
+    if not (rows.drops_missing and isinstance(rows, NewFormulaRows) and rows.complete.any()):
+        return rows
+    try:
+        rows.features  # noqa: B018
+    except ValueError:
+        response = rows.schema.recipe.formula.response
+        if response is None or set(response.columns(rows.schema.given)) - set(table):
+            raise
+        return results.predictor.read(table, X=X, y=None, sample_weight=sample_weight)
+    return rows
 
 
 def _averages(results: Results, rows: NewRows) -> Averages:
-    weights, features, link = averaging_weights(rows), rows.features, results.link
+    weights, features, link = _averaging_weights(rows), rows.features, results.link
     n_rows, width = features.n_rows, features.schema.width
     to_terms = results.fit.terms.matrix(width)[:-1]
 
@@ -66,27 +146,27 @@ def _averages(results: Results, rows: NewRows) -> Averages:
         blocks = chunks(n_rows, 2**17 // width)
         return sum(factors[b] @ features.take(b)[:, :-1] for b in blocks) @ to_terms
 
+    # A linear model's effects do not depend on eta, nor so on the levels of its effects.
+    eta = np.zeros(n_rows) if link is IDENTITY else results.predictor.values(features)
+    least = _AT_THE_LIMIT * link.slope(eta).mean() * bool(results.fit.n_separated)
+
+    def at_the_limit(curve: Curve) -> Curve:
+        """A separated row's eta stands for infinity, where nothing moves its mean."""
+        return lambda eta: curve(eta) * (link.slope(eta) >= least)
+
     return Averages(
         link.mean,
-        link.slope,
-        link.curvature,
+        at_the_limit(link.slope),
+        at_the_limit(link.curvature),
         results.fit.solution.estimates,
-        # A linear model's effects do not depend on eta, nor so on the levels of its effects.
-        np.zeros(n_rows) if link is IDENTITY else results.predictor.values(features),
+        eta,
         np.full(n_rows, 1 / n_rows) if weights is None else weights / weights.sum(),
         lambda coefficients: features.dot(to_terms @ coefficients),
         totals,
     )
 
 
-def _of_offset(features: Features, variable: str) -> Any:
-    """The derivative of the offset, which is not zero if a formula also reads the exposure."""
-    schema = features.schema
-    own = [c for c in schema.roles.get("exposure", []) if schema.names[c] == variable]
-    return 1 / features.values(own[0]) if own else 0.0
-
-
-def averaging_weights(rows: NewRows) -> Array | None:
+def _averaging_weights(rows: NewRows) -> Array | None:
     """The weights of a mean over some rows, checked."""
     if not rows.complete.any():
         raise ValueError("Every row of X lacks a value, so there is nothing to average over.")
@@ -95,44 +175,3 @@ def averaging_weights(rows: NewRows) -> Array | None:
     if weights is not None and not weights.any():
         raise ValueError("sample_weight is zero in every row. At least one must be positive.")
     return weights
-
-
-def changes(
-    rows: NewRows, variables: Any, binary: Collection[str] = ()
-) -> Iterator[tuple[str, Change]]:
-    """Each of the chosen variables, with each of its derivatives or steps that moves some term."""
-    count = 0
-    for variable in _read_variables(rows, variables):
-        found = [change for change in rows.changes(variable, binary) if _moves(change)]
-        if variables is not None and not found:
-            raise ValueError(
-                f"No term changes smoothly with {variable!r} at the rows of X, so it has no "
-                "marginal effect. Test the terms of its steps with t_test."
-            )
-        count += len(found)
-        yield from ((variable, change) for change in found)
-    if not count:
-        raise ValueError("The model has no variable with a marginal effect.")
-
-
-def _moves(change: Change) -> bool:
-    high, low = change.high, change.low or {}
-    return any(np.any(high.get(term, 0.0) != low.get(term, 0.0)) for term in {*high, *low})
-
-
-def _read_variables(rows: NewRows, variables: Any) -> list[str]:
-    in_terms, absorbed = rows.variables()
-    known = [name for name in in_terms if name not in absorbed]
-    chosen = known if variables is None else options.as_list(variables)
-    for name in chosen:
-        if name in absorbed:
-            raise ValueError(
-                f"{name!r} is in the absorbed effects, whose estimates have no standard errors. "
-                "Enter it as dummies instead, with C() or the category dtype."
-            )
-        if name not in known:
-            raise ValueError(
-                f"variables has {name!r}, which is not a column that the regressors use."
-                f"{near(str(name), known)} They use {listing(known, 40)}."
-            )
-    return chosen

@@ -14,13 +14,13 @@ from sklearn_crse._utils.messages import counted, warn
 from sklearn_crse.exceptions import CollinearityWarning
 
 
-def predict_mean(results: Results, table: Any, name: Any, dof: Any, alpha: Any) -> pd.DataFrame:
+def predict_mean(results: Results, rows: NewRows, name: Any, dof: Any, alpha: Any) -> pd.DataFrame:
     """See ``predict_mean``. The interval is the linear predictor's, through the link."""
-    rows, weights, present = _mean_contrasts(results, table)
+    weights, present = _mean_contrasts(results, rows)
     offset = read_offset(rows.features) if rows.complete.any() else None
     offset = np.zeros(len(weights)) if offset is None else offset[present[rows.complete]]
     result = tables.test_some(
-        results, weights, present, row_labels(table), name, dof, alpha, -offset
+        results, weights, present, row_labels(rows.table), name, dof, alpha, -offset
     )
     ends, link = ["estimate", "ci_low", "ci_high"], results.link
     eta = result[ends].to_numpy() + fill_nan(offset, present)[:, None]
@@ -29,10 +29,10 @@ def predict_mean(results: Results, table: Any, name: Any, dof: Any, alpha: Any) 
     return result
 
 
-def _mean_contrasts(results: Results, table: Any) -> tuple[NewRows, Array, Array]:
-    """The rows of X, the terms in each one whose mean has an estimate, and a mask of those."""
+def _mean_contrasts(results: Results, rows: NewRows) -> tuple[Array, Array]:
+    """The terms in each row whose mean has an estimate, and a mask of those."""
     results.require("", "predict_mean")
-    rows, terms = results.predictor.read(table), results.fit.terms
+    terms = results.fit.terms
     present, weights = rows.complete.copy(), np.empty((0, len(terms.names)))
     if present.any():
         values = rows.features.take(slice(0, rows.features.n_rows))
@@ -46,4 +46,4 @@ def _mean_contrasts(results: Results, table: Any) -> tuple[NewRows, Array, Array
             f"hold, so the mean depends on a dropped term and is NaN. {end}.",
             CollinearityWarning,
         )
-    return rows, weights[~astray], present
+    return weights[~astray], present

@@ -6,7 +6,16 @@ import inspect
 
 import pytest
 
-MODULES = ["", ".comparison", ".datasets", ".exceptions", ".metrics", ".plotting", ".simulation"]
+MODULES = [
+    "",
+    ".comparison",
+    ".datasets",
+    ".exceptions",
+    ".inspection",
+    ".metrics",
+    ".plotting",
+    ".simulation",
+]
 
 
 def public_names():

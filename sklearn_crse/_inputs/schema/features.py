@@ -190,7 +190,7 @@ def read_features(table: Any, schema: Schema, *, fitted: bool = False) -> Featur
         values = unwrap_arrow(every[column]) if every else get_column(table, column)
         name = schema.describe(column)
         if fitted and column in schema.categories:
-            columns[column] = _known_codes(values, name, schema.categories[column])
+            columns[column] = known_codes(values, name, schema.categories[column])
             continue
         is_category = not fitted and isinstance(values.dtype, pd.CategoricalDtype)
         if is_category:
@@ -219,7 +219,8 @@ def _find_ones(table: Any, schema: Schema, fitted: bool) -> Schema:
     return schema
 
 
-def _known_codes(values: Any, name: str, known: pd.Index) -> Array:
+def known_codes(values: Any, name: str, known: pd.Index) -> Array:
+    """Each row's position among the levels of the fit."""
     codes, unseen = locate(factorize(values, name), known)
     if len(unseen):
         raise ValueError(

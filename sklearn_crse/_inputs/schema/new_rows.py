@@ -1,6 +1,5 @@
 """Rows that are given to a fitted model, read as the fit's own were."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +13,6 @@ from sklearn_crse._inputs.data.missing import (
     check_complete,
     incomplete_rows,
 )
-from sklearn_crse._inputs.formula.changes import Change, Changes
 from sklearn_crse._inputs.formula.evaluation import Evaluator
 from sklearn_crse._inputs.formula.expressions import Expression
 from sklearn_crse._inputs.formula.frames import Frame
@@ -94,24 +92,6 @@ class NewRows:
         """The columns to read; None if X must have all those of the fit, in their order."""
         return None
 
-    def variables(self) -> tuple[list[str], list[str]]:
-        """The columns of X that the terms read, and those that the effects do."""
-        schema, names = self.schema, self.schema.names
-        return [names[c] for c in schema.regressors], [names[c] for c in schema.absorbed]
-
-    def terms_of(self, name: str) -> list[str]:
-        """The terms that depend on one column of X, with any reference level among them."""
-        levels = self.schema.categories.get(self.schema.names.index(name))
-        return [name] if levels is None else [f"{name}[{level}]" for level in levels]
-
-    def changes(self, name: str, binary: Collection[str] = ()) -> list[Change]:
-        """How the terms change with one column of X. The ``binary`` ones step from 0 to 1."""
-        one = np.ones(self.features.n_rows)
-        if self.schema.names.index(name) not in self.schema.categories:
-            return [Change(name, {name: one}, {} if name in binary else None)]
-        first, *others = self.terms_of(name)
-        return [Change(other, {other: one}, {first: one}) for other in others]
-
 
 class NewFormulaRows(NewRows):
     """The same for a model with a formula, which needs only the columns that it names."""
@@ -163,7 +143,8 @@ class NewFormulaRows(NewRows):
         return describe_used(data, self.schema.recipe.formula) + others
 
     @cached_property
-    def _evaluator(self) -> Evaluator:
+    def evaluator(self) -> Evaluator:
+        """What runs the formula's expressions on the rows that are used."""
         self._check_complete()
         data = {
             name: self._frame.column(name, self._rows) for name in self._columns(self._response)
@@ -171,17 +152,18 @@ class NewFormulaRows(NewRows):
         return Evaluator.following(self.schema.recipe, data, int(self.complete.sum()))
 
     @cached_property
-    def _values(self) -> dict[str, Any]:
+    def values(self) -> dict[str, Any]:
+        """The values of each variable that a prediction needs, by key."""
         recipe = self.schema.recipe
         terms = [term for term in recipe.formula.terms if term.role != "instrument"]
         variables = dict.fromkeys(variable for term in terms for variable in term.variables)
-        return {variable.key: self._evaluator.follow(recipe, variable) for variable in variables}
+        return {variable.key: self.evaluator.follow(recipe, variable) for variable in variables}
 
     @cached_property
     def companions(self) -> Companions:
         """The outcome, from the formula if it has one, and the weights."""
         kept = self._companions if self._rows is None else self._companions.take(self._rows)
-        evaluator, y = self._evaluator, None
+        evaluator, y = self.evaluator, None
         if "y" in self.inputs:
             y = read_response(evaluator, self._response, kept.y, labels=self.reads_labels)
         return Companions(y, kept.weights, None)
@@ -189,9 +171,9 @@ class NewFormulaRows(NewRows):
     @cached_property
     def features(self) -> Features:
         """The columns of the fit, with its levels, means and knots."""
-        evaluator = self._evaluator
+        evaluator = self.evaluator
         effects = evaluator.effects(self.schema.recipe.formula)
-        return make_features(self.schema, evaluator.n_rows, self._values, effects)
+        return make_features(self.schema, evaluator.n_rows, self.values, effects)
 
     def variables(self) -> tuple[list[str], list[str]]:
         """The columns of X that the terms read, and those that the effects do."""
@@ -200,18 +182,6 @@ class NewFormulaRows(NewRows):
         terms = [variable.expression for term in fitted for variable in term.variables]
         needed = self._frame.needed
         return needed(terms, recipe.given), needed(recipe.formula.absorbed, recipe.given)
-
-    @cached_property
-    def _changes(self) -> Changes:
-        return Changes(self.schema.recipe, self._evaluator, self._values)
-
-    def terms_of(self, name: str) -> list[str]:
-        """The terms that depend on one column of X."""
-        return self._changes.terms(name)
-
-    def changes(self, name: str, binary: Collection[str] = ()) -> list[Change]:
-        """How the terms change with one column of X. The recipe knows which are binary."""
-        return list(self._changes.of(name))
 
 
 def new_rows_kind(schema: Schema) -> type[NewRows]:

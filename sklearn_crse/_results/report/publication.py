@@ -18,9 +18,11 @@ _IN_EFFECTS = {"+": " plus "}
 def _keys(schema: Schema) -> list[str]:
     """A name for each column of X that maketables leaves whole."""
     keys = list(schema.names)
+    levels = [str(level) for _, each in schema.labels() for level in each if ":" in str(level)]
     for column, name in enumerate(schema.names):
         is_regressor = column in schema.regressors
         if is_regressor and _is_design_column(name, schema):
+            keys[column] = _without_colons(name, levels)
             continue
         key = name if is_regressor else name.strip()
         for old, new in (_IN_TERMS if is_regressor else _IN_EFFECTS).items():
@@ -29,6 +31,14 @@ def _keys(schema: Schema) -> list[str]:
             key += "'"
         keys[column] = key
     return keys
+
+
+def _without_colons(name: str, levels: list[str]) -> str:
+    """A term of ``i()``, with no colon in its level. A date loses a time of midnight."""
+    for level in (level for level in levels if f"::{level}" in name):
+        plain = level.replace(" 00:00:00", "").replace(":", ".")
+        name = name.replace(f"::{level}", f"::{plain}")
+    return name
 
 
 def _is_design_column(name: str, schema: Schema) -> bool:
@@ -83,6 +93,7 @@ def effects(schema: Schema) -> str | None:
 def labels(schema: Schema) -> dict[str, str]:
     """The real name of each column or effect that goes by another."""
     keys, names = _keys(schema), schema.names
-    pairs = [*zip(keys, names, strict=True)]
-    pairs += [(effect.label(keys), effect.label(names)) for effect in schema.effects]
+    pairs = [(key, name) for key, name in zip(keys, names, strict=True) if "::" not in key]
+    # A bare caret is an error in LaTeX, so a crossed effect is shown as an interaction is.
+    pairs += [(e.label(keys), e.label(names).replace("^", " \u00d7 ")) for e in schema.effects]
     return {key: name for key, name in pairs if key != name}

@@ -1,0 +1,1 @@
+"""A raw column's way through the fitted steps of a pipeline."""

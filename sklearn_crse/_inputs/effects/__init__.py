@@ -1,0 +1,1 @@
+"""How a model's terms change with one column of X, for its marginal effects."""
