@@ -36,9 +36,16 @@ class Pool:
         """The unweighted regression of y on the columns, each row times its scale."""
         sample, schema = replace(self.sample, y=y, scales=scales), self.sample.features.schema
         is_worth = 4 * self.n_atoms < len(y) and self.n_atoms * schema.width < _MOST_VALUES
+        found = None
         if is_worth and scales is not None and not schema.slopes:
-            return self._by_sums(sample, scales) or summarise(sample)
-        return summarise(sample)
+            found = self._by_sums(sample, scales)
+        return found or summarise(sample, rotate=self._has_large_atom)
+
+    @cached_property
+    def _has_large_atom(self) -> bool:
+        """If not, a summary would sort the rows into atoms only to leave them as they are."""
+        width = self.sample.features.schema.width
+        return bool(len(triangular.find_large(self.atoms, self.n_atoms, width).codes))
 
     @cached_property
     def _members(self) -> Array:
