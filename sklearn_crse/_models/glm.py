@@ -19,6 +19,7 @@ from sklearn_crse._inputs.data import outcomes
 from sklearn_crse._inputs.data.labels import Factor, factorize, positions
 from sklearn_crse._inputs.data.stored_labels import dump_labels, load_labels
 from sklearn_crse._inputs.sample import Sample
+from sklearn_crse._inputs.schema.moments import Moments, sampled_moments
 from sklearn_crse._models.base import Check, Fit, Model, WorkingSummary
 from sklearn_crse._models.estimates import EffectEstimates, estimate_effects
 from sklearn_crse._models.likelihood import families
@@ -70,7 +71,9 @@ class GLM(Model):
             summary, optimum = maximise(
                 self.family, rows, survey, self.fit_intercept, control, check
             )
-        return WorkingSummary.of(summary, findings=replace(optimum, classes=classes))
+        moments = {} if source.is_distributed else sampled_moments(source.sample.features)
+        findings = replace(optimum, classes=classes, moments=moments)
+        return WorkingSummary.of(summary, findings=findings)
 
     def fit(self, summary: Summary) -> Fit:
         """The model on the summary of its last pass."""
@@ -169,6 +172,11 @@ class GLMFit(Fit):
     def working_model(self) -> WorkingModel:
         """The working rows have equal variances."""
         return Unweighted()
+
+    @cached_property
+    def moments(self) -> Moments:
+        """Those of the rows themselves, since the summary's carry the working weights."""
+        return self.optimum.moments
 
     @cached_property
     def factors(self) -> list[Factor]:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from sklearn_crse._regression.banded import Band
 from sklearn_crse._regression.iterative import Series, affordable_iterations, iterate
 from sklearn_crse._regression.roots import Roots
 from sklearn_crse._regression.schur import Complement
@@ -247,16 +248,31 @@ class Absorber:
         first, right = self._reduce(columns, some)
         if not self.is_iterative:
             return self._complete(first, self._roots.solve(right))
-        tolerances = _TOLERANCE * _norms(columns)[some]
-        rest, has_converged = iterate(self._complement, right, tolerances, _MAX_ITERATIONS)
+        rest, has_converged = self._solve_large(columns[:, some], right)
         if not has_converged:
             warn(
-                f"The solver for the fixed effects did not converge in {_MAX_ITERATIONS:,} "
-                "iterations, so the results may be inaccurate. The effects' levels are too weakly "
-                "linked: keep a well-connected subset, or use coarser levels.",
+                "The solver for the fixed effects did not converge, so every result may be "
+                "inaccurate. Too few rows, or rows of too little weight, link the effects' levels: "
+                "keep a well-connected subset, or use coarser levels.",
                 ConvergenceWarning,
             )
         return self._complete(first, rest)
+
+    @cached_property
+    def _band(self) -> Band | None:
+        return Band.of(self._complement)
+
+    def _solve_large(self, columns: Any, right: Array) -> tuple[Array, bool]:
+        """By conjugate gradients, unless they are slow and the levels form a chain."""
+        tolerances, patience = _TOLERANCE * _norms(columns), _MAX_ITERATIONS // 10
+        rest, has_converged = iterate(self._complement, right, tolerances, patience)
+        if has_converged:
+            return rest, True
+        if self._band is None:
+            return iterate(self._complement, right, tolerances, _MAX_ITERATIONS, rest)
+        each = (to_dense(columns[:, [j]])[:, 0] for j in range(right.shape[1]))
+        solutions, endings = zip(*map(self._band.solve, each), strict=True)
+        return np.column_stack(solutions), all(endings)
 
     def _reduce(self, columns: Any, some: slice) -> tuple[Array, Array]:
         """The columns' sums on the largest effect, and on the others once that is swept out."""

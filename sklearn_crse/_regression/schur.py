@@ -76,19 +76,36 @@ class Complement:
         cross = self.cross
         return self.gram.diagonal() - np.bincount(cross.indices, cross.data**2, self.width)
 
+    def swept(self, rows: Array) -> Array:
+        """Some columns, net of the largest effect."""
+        return rows - self._largest @ (self._largest.T @ rows)
+
+    def rows(self, vectors: Array) -> Array:
+        """The columns times some vectors."""
+        return self._others @ vectors - self._largest @ (self.cross @ vectors)
+
+    def sums(self, rows: Array) -> Array:
+        """The columns' products with some others."""
+        return self._others.T @ self.swept(rows)
+
     def products(self, vectors: Array) -> Array:
         """S vectors by way of the rows, whose error is small where the result is."""
         products = np.empty(vectors.shape)
         for some in chunks(vectors.shape[1], _BLOCK_VALUES // self._others.shape[0]):
-            rows = self._others @ vectors[:, some] - self._largest @ (self.cross @ vectors[:, some])
-            rows -= self._largest @ (self._largest.T @ rows)
-            products[:, some] = self._others.T @ rows
+            products[:, some] = self.sums(self.rows(vectors[:, some]))
         return products
 
     def rounding(self, vectors: Array) -> Array:
         """See ``roots.Columns``. Only slopes are stored with any error."""
         largest, others = self._squared_errors
         return others * vectors + self.cross_t @ (largest * (self.cross @ vectors))
+
+    @property
+    def most_entries(self) -> float:
+        """A bound on the nonzero values of S."""
+        if not sparse.issparse(self.cross):
+            return float(self.width) ** 2
+        return self.gram.nnz + np.square(np.diff(self.cross.indptr), dtype=float).sum()
 
     def matrix(self) -> Any:
         """S: dense if the cross-products are, and otherwise sparse."""

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import lsqr
 
 from sklearn_crse import ClusteredOLS, ClusteredPoisson
 from sklearn_crse._inference.variances import identification
-from sklearn_crse._regression import absorb, iterative, schur
+from sklearn_crse._regression import absorb, banded, iterative, schur
 from sklearn_crse.exceptions import CollinearityWarning, ConvergenceWarning, RankWarning
 from tests.literal import Literal, effect_columns
 from tests.samples import (
@@ -130,7 +130,8 @@ def test_the_rank_of_large_effects_can_be_a_bound(workers, effects, go_iterative
 
 def test_a_solver_that_stops_short_says_so(workers, go_iterative, monkeypatch):
     go_iterative()
-    monkeypatch.setattr(absorb, "_MAX_ITERATIONS", 2)
+    monkeypatch.setattr(absorb, "_MAX_ITERATIONS", 10)
+    monkeypatch.setattr(banded, "_MOST_VALUES", 0)
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         fit(ClusteredOLS(method="CR1", fixed_effects=["worker", "firm"]), workers)
 

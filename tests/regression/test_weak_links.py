@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_crse import ClusteredOLS
+from sklearn_crse._regression import absorb, iterative
 from sklearn_crse.exceptions import CollinearityWarning
 
 
@@ -46,6 +47,29 @@ def rotating(n_days):
     x, y = rng.normal(size=(2, len(day)))
     columns = {"x": x, "y": x + y, "noise": rng.normal(size=n_days)[day], "wave": np.cos(day / 250)}
     return pd.DataFrame({"unit": np.arange(len(day)) // 3, "day": day, "t": 1.0 * day, **columns})
+
+
+@pytest.fixture
+def too_large(monkeypatch):
+    """Past the size that is factorised, and too long a chain for conjugate gradients."""
+    monkeypatch.setattr(iterative, "_MAX_DIRECT_ENTRIES", 0)
+    monkeypatch.setattr(absorb, "_MAX_ITERATIONS", 50)
+
+
+def test_a_chain_too_large_to_factorise_whole(too_large):
+    frame = chains(300).sample(frac=1, random_state=0)
+    frame["firm"] = np.random.default_rng(0).permutation(300)[frame.firm]
+    model, cells = (fit_chains(frame, 1e6, e) for e in ("worker + firm", "worker^firm"))
+    assert_allclose(model.summary(), cells.summary(), rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_crse.exceptions.RankWarning")
+def test_a_rotating_panel_too_large_to_factorise_whole(request):
+    model = ClusteredOLS(formula="y ~ x + wave | unit[t] + day", method="CR0")
+    with pytest.warns(CollinearityWarning, match="Dropped 'wave'"):
+        direct = model.fit(rotating(400), groups="unit").summary()
+        request.getfixturevalue("too_large")
+        assert_allclose(model.fit(rotating(400), groups="unit").summary(), direct, rtol=1e-7)
 
 
 def test_unit_trends_in_a_long_rotating_panel():

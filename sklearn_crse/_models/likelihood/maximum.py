@@ -1,6 +1,6 @@
 """The maximum of a likelihood, over the rows that are not separated."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from sklearn_crse._compress.precision import LOST
 from sklearn_crse._compress.summary import Summary
+from sklearn_crse._inputs.schema.moments import Moments
 from sklearn_crse._models.base import Check, Fit
 from sklearn_crse._models.estimates import EffectEstimates
 from sklearn_crse._models.likelihood import separation
@@ -39,6 +40,7 @@ class Optimum:
     parted: tuple[int, ...] = ()  # the factors whose levels that push took infinitely far apart
     small_levels: tuple[SmallLevels, ...] = ()
     is_lopsided: bool = False  # whether some fitted means are lost in the rounding of others
+    moments: Moments = field(default_factory=dict)  # of the columns, without working weights
     solved: Fit | None = None  # least squares on the working regression, if at hand; never saved
 
 
