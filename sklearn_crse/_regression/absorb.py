@@ -264,7 +264,7 @@ class Absorber:
 
     def _solve_large(self, columns: Any, right: Array) -> tuple[Array, bool]:
         """By conjugate gradients, unless they are slow and the levels form a chain."""
-        tolerances, patience = _TOLERANCE * _norms(columns), _MAX_ITERATIONS // 10
+        tolerances, patience = _TOLERANCE * _norms(columns), -(-_MAX_ITERATIONS // 10)
         rest, has_converged = iterate(self._complement, right, tolerances, patience)
         if has_converged:
             return rest, True
