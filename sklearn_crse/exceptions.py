@@ -240,7 +240,7 @@ class RandomizationWarning(InferenceWarning):
 
 
 class PrecisionWarning(InferenceWarning):
-    """The weights are so unequal that rounding leaves fewer than six correct digits.
+    """The weights or leverages are so extreme that rounding leaves fewer than six correct digits.
 
     Examples
     --------

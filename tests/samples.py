@@ -88,7 +88,9 @@ def make_model(errors, effects="none", **more):
 
 def assert_same_results(first, second, rtol=1e-9, methods=("CR1S", "CR2", "CR3L")):
     for method in methods:
-        np.testing.assert_allclose(first.summary(method), second.summary(method), rtol=rtol)
+        table = first.summary(method)
+        assert np.isfinite(table["pvalue"]).any(), "NaN on both sides would pass as equal"
+        np.testing.assert_allclose(table, second.summary(method), rtol=rtol)
     for name in ("n_obs_", "n_clusters_", "rank_"):
         assert getattr(first, name) == getattr(second, name)
 

@@ -59,6 +59,9 @@ def merge(summaries: Sequence[Summary]) -> Summary:
             sum(len(s.counts) for s in summaries) * len(first.rows) * schema.width,
             f"The clusters' summaries, with {schema.width - 2:,} columns and dummies,",
             limits.WITHOUT_DUMMIES,
+            limits.count_copies(
+                first.weight_unit is not None and len(first.rows) == 1, len(first.dimensions or ())
+            ),
         )
     dimensions = None
     if first.dimensions is not None:

@@ -102,10 +102,13 @@ def summarise(sample: Sample, *, rotate: bool = True) -> Summary:
     if not n_large:
         n_views, width = 1, schema.width
     if sample.features.is_expanded:
+        keeps_rows = not rotate and sample.dimensions is not None  # as GLS does
+        has_more_views = keeps_rows or (unit is not None and n_views == 1)
         limits.check_memory(
             (n_rest + n_large * width) * width,
             f"The clusters' summaries, with {schema.width - 2:,} sparse or dummy columns,",
             limits.WITHOUT_DUMMIES,
+            limits.count_copies(has_more_views, len(sample.dimensions or ())),
         )
     rows = _allocate(sample, n_views, n_rest + n_large * width)
     members = heavy_members(sample, atoms, n_atoms, groups.codes)

@@ -1,12 +1,13 @@
 """A working regression with its designs, each laid out when it is first asked for."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from sklearn_crse._design import sparse
 from sklearn_crse._design.arrange import Scope, arrange, check_limits
-from sklearn_crse._design.design import Design
+from sklearn_crse._design.design import Design, Source
 from sklearn_crse._design.gather import Gatherer, TwoViewGatherer
 from sklearn_crse._design.regression import WorkingRegression
 from sklearn_crse._regression.absorb import EffectColumns, column_owners
@@ -45,7 +46,9 @@ class Analysis:
     @property
     def has_residuals(self) -> bool:
         """False for a perfect fit."""
-        return self.n_obs > self.rank and self.solution.residual_norm > self.solution.noise
+        # The bound on the rank spares a factorisation of the effects.
+        has_room = self.n_obs > self.solution.n_terms + self.effects.width or self.n_obs > self.rank
+        return has_room and self.solution.residual_norm > self.solution.noise
 
     def least_scope(self, partition: Partition, scope: Scope) -> Scope:
         """The narrowest design that serves a scope."""
@@ -119,7 +122,11 @@ class Analysis:
         basis, model = self.solution.basis, self.regression.working_model
         gather = partial(kind, least_views=model.n_views)
         arranged = arrange(basis, self.effects, partition, scope, rotate=rotates, gather=gather)
-        return model.lay_out(arranged, self.n_obs)
+        return replace(model.lay_out(arranged, self.n_obs), source=self.source(partition))
+
+    def source(self, partition: Partition) -> Source:
+        """The summary's columns but for y, with their clusters."""
+        return Source(self.regression.rows[0, :, :-1], partition.codes)
 
     def is_within_limits(self, partition: Partition, scope: Scope) -> bool:
         """Whether ``design`` would accept these."""

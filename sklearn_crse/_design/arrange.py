@@ -24,7 +24,6 @@ from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, chunks, stable_order
 from sklearn_crse._utils.messages import listing
 from sklearn_crse._utils.threads import run_all
-from sklearn_crse.exceptions import LimitError
 
 
 class Scope(IntEnum):
@@ -42,19 +41,22 @@ def check_limits(n_terms: int, effects: Effects, partition: Partition, scope: Sc
     n_levels = sum(effect.width for effect in crossing)
     if n_terms + n_levels > limits.MAX_COLUMNS:
         remedy = WITHOUT_LEVERAGES if n_levels else "Use method='CR1S' with dof='clusters'."
-        raise LimitError(
-            f"This needs the leverages of {n_terms:,} columns and {n_levels:,} fixed-effect "
-            f"levels that cross clusters, past the limit of {limits.MAX_COLUMNS:,} in all. {remedy}"
+        cause = (
+            f"needs the leverages of {n_terms:,} columns and {n_levels:,} fixed-effect "
+            f"levels that cross clusters, past the limit of {limits.MAX_COLUMNS:,} in all"
         )
+        raise limits.refusal("This", cause, remedy)
     swept = effects.split(partition).even() if scope == Scope.OTHER_NESTED else None
     local = [effect for effect in nested if effect is not swept]
     counts = np.bincount(column_owners(local, partition.codes)) if scope > Scope.EFFECTS else None
     if counts is not None and counts.max() > limits.MAX_NESTED_LEVELS:
-        raise LimitError(
-            f"Cluster {listing([partition.label(int(counts.argmax()))])} holds {counts.max():,} "
-            f"fixed-effect levels, past the limit of {limits.MAX_NESTED_LEVELS:,} for this method "
-            f"or reference with weights or a covariance model. {WITHOUT_LEVERAGES}"
+        cause = (
+            f"holds {counts.max():,} fixed-effect levels, past the limit of "
+            f"{limits.MAX_NESTED_LEVELS:,} for this method or reference with weights or a "
+            "covariance model"
         )
+        cluster = f"Cluster {listing([partition.label(int(counts.argmax()))])}"
+        raise limits.refusal(cluster, cause, WITHOUT_LEVERAGES)
 
 
 @dataclass(frozen=True)
@@ -152,9 +154,11 @@ def _sort_rows(
     n_rows = len(order) + len(groups.codes) * width
     if n_columns > n_basis:
         limits.check_memory(
-            n_rows * width, "The clusters' summaries, with the fixed effects,", WITHOUT_LEVERAGES
+            n_rows * n_views * n_columns,
+            "The clusters' summaries, with the fixed effects,",
+            WITHOUT_LEVERAGES,
         )
-    root = crossing.root() if crossing else None
+    root = crossing.root if crossing else None
     rows = np.empty((n_views, n_rows, n_basis + (0 if root is None else root.shape[1])))
     nested = np.empty((n_views, n_rows, n_columns - n_design))
 

@@ -15,10 +15,12 @@ from sklearn_crse._regression.absorb import (
 )
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._regression.effects import Split
+from sklearn_crse._regression.roots import Roots
 from sklearn_crse._utils import limits
-from sklearn_crse._utils.arrays import Array, inverse_root, multiply, stable_order
+from sklearn_crse._utils.arrays import Array, chunks, multiply, stable_order
 from sklearn_crse._utils.caching import cached_property
 
+_STEEP = 1e4  # the condition of the cross-products at which the columns count as weakly linked
 WITHOUT_LEVERAGES = (
     "Use method='CR2A', or 'CR1S' with dof='clusters', which leave the fixed effects out of the "
     "leverages. In place of ClusteredGLS, use ClusteredOLS with one of those."
@@ -49,21 +51,54 @@ class CrossingColumns:
             return sparse.csr_array(projection) if sparse_enough else projection.toarray()
         return projection
 
-    def root(self) -> Array:
-        """The (width, rank) matrix that makes the columns orthonormal."""
+    @cached_property
+    def _roots(self) -> tuple[Array, bool]:
+        """The (width, rank) matrix that makes the columns orthonormal, and whether it is steep."""
         columns = self._matrices[0]
         gram = to_dense(columns.T @ columns)
         if self._nested is not None:
             gram -= to_dense((columns.T @ self._nested.matrices[0]) @ self._projection)
-        root = inverse_root(gram)
-        return root[:, root.any(axis=0)]
+        roots = Roots.of(gram, self)
+        return roots.matrix(), roots.condition > _STEEP
+
+    @property
+    def root(self) -> Array:
+        """The (width, rank) matrix that makes the columns of ``take`` orthonormal."""
+        root, is_steep = self._roots
+        return np.eye(*root.shape) if is_steep else root
+
+    def products(self, vectors: Array) -> Array:
+        """The columns' cross-products times some vectors, by way of the rows."""
+        columns, products = self._matrices[0], np.empty(vectors.shape)
+        for some in chunks(vectors.shape[1], 2**22 // columns.shape[0]):
+            rows = columns @ vectors[:, some]
+            if self._nested is not None:
+                for _ in range(2):  # twice, for orthogonality to rounding
+                    rows -= self._nested.matrices[0] @ self._nested.solve(rows)
+            products[:, some] = columns.T @ rows
+        return products
+
+    def rounding(self, vectors: Array) -> Array:
+        """See ``roots.Columns``. Only slopes are stored with any error."""
+        total = _squared_errors(self._effects) * vectors
+        if self._nested is not None:
+            errors = _squared_errors(self._nested.effects)
+            total += self._projection.T @ (errors * (self._projection @ vectors))
+        return total
 
     def take(self, view: int, rows: Array) -> Array:
         """Some rows of one view, dense."""
         dense = self._matrices[view][rows].toarray()
         if self._nested is not None:
             dense -= to_dense(self._nested.matrices[view][rows] @ self._projection)
+        root, is_steep = self._roots
+        if is_steep:  # a cluster's cross-products would lose the weak directions of the raw columns
+            dense[:, : root.shape[1]], dense[:, root.shape[1] :] = dense @ root, 0.0
         return dense
+
+
+def _squared_errors(effects: list[EffectColumns]) -> Array:
+    return np.concatenate([effect.errors.ravel() for effect in effects])[:, None] ** 2
 
 
 class NestedColumns:

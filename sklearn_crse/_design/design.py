@@ -8,7 +8,7 @@ import numpy as np
 
 from sklearn_crse._design.layout import Batch, Layout
 from sklearn_crse._design.reml import Profile
-from sklearn_crse._utils.arrays import Array, inverse_root, transpose
+from sklearn_crse._utils.arrays import Array, inverse_root, squared_norms, transpose
 from sklearn_crse._utils.caching import cached_property
 
 
@@ -24,6 +24,20 @@ class Sampling(NamedTuple):
 
     weighted: Array
     influence: Array
+
+
+class Source(NamedTuple):
+    """The summary's own columns, which keep digits that the orthonormal basis does not."""
+
+    columns: Array  # (summary rows, any)
+    codes: Array  # (summary rows,) the partition's
+
+    def dwarf(self, clusters: Array, share: float) -> bool:
+        """Whether the rows outside some codes have less than a share of a column, but not none."""
+        if not len(clusters):
+            return False
+        outside = squared_norms(self.columns[~np.isin(self.codes, clusters)])
+        return bool(((outside > 0) & (outside < share * squared_norms(self.columns))).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +64,7 @@ class Design:
     sampling: Sampling | None = None
     working_ratio: float | None = 0.0  # tau2 / sigma2 in the working model; None for REML's
     error_ratio: float | None = None  # the same in the errors that IK and Imhof assume
+    source: Source | None = None
 
     @property
     def width(self) -> int:

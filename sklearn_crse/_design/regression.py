@@ -17,6 +17,7 @@ class WorkingRegression(Protocol):
 
     clusters: Clusters
     effects: Effects
+    rows: Array  # (views, rows, width) the summary's own columns: the constant first, and y last
     n_columns: int  # of the design before any is dropped, without the effects
     known_deviation: float | None  # of an error, if the model fixes it as a GLM does
 

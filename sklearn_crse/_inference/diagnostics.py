@@ -11,9 +11,18 @@ from sklearn_crse._inference.references.traces.term_covariance import term_covar
 from sklearn_crse._inference.variances.covariance import to_basis
 from sklearn_crse._inference.variances.identification import find_dependence
 from sklearn_crse._inference.variances.leverages import leverages
-from sklearn_crse._inference.variances.methods import METHODS, method_adjustment
-from sklearn_crse._inference.variances.routes import NEGLIGIBLE
+from sklearn_crse._inference.variances.methods import METHODS
+from sklearn_crse._inference.variances.sparse_adjustment import sparse_adjustment, terms_by_code
+from sklearn_crse._regression.clusters import Partition
+from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array
+from sklearn_crse._utils.messages import warn
+from sklearn_crse.exceptions import PrecisionWarning
+
+_IMPRECISE = (
+    "A cluster's leverage is so near one that its leave_one_out may be far off. Check X and "
+    "sample_weight for extreme values, or refit without the cluster of the largest leverage."
+)
 
 
 class ClusterDiagnostics(NamedTuple):
@@ -42,19 +51,28 @@ def cluster_diagnostics(analysis: Analysis, weights: Array) -> ClusterDiagnostic
     """For one contrast, given as (1, terms) weights."""
     partition, jackknife = analysis.clusters.dimensions[0], METHODS["CR3"]
     contrast, length = to_basis(analysis, weights)
-    adjustment = method_adjustment(analysis, partition, jackknife)
-    design, by_code = adjustment.design, adjustment.design.layout.by_code
-    without = by_code(
-        weights[0] @ analysis.solution.estimates - length * (adjustment.terms @ contrast)[:, 0]
-    )
-    dependence = find_dependence(analysis, partition, jackknife)
-    without[dependence.codes[dependence.shares(contrast)[:, 0] > NEGLIGIBLE]] = np.nan
-    return ClusterDiagnostics(
-        analysis.clusters.sizes(partition),
-        by_code(leverages(design) + (0 if design.nested_ranks is None else design.nested_ranks)),
-        by_code(_cluster_squares(design, design.weighted, contrast)[:, 0]),
-        without,
-    )
+    with limits.refusing("cluster_diagnostics", limits.FEWER_LEVELS):
+        terms = terms_by_code(analysis, partition, jackknife)
+        dependence = find_dependence(analysis, partition, jackknife)
+    without = weights[0] @ analysis.solution.estimates - length * (terms @ contrast)[:, 0]
+    is_needed = dependence.involves(contrast)[:, 0]
+    without[dependence.codes[is_needed]] = np.nan
+    if not is_needed.any() and any(doubt.concerns(contrast)[0] for doubt in dependence.doubts):
+        warn(_IMPRECISE, PrecisionWarning)
+    leverage, partial_leverage = _leverages(analysis, partition, contrast)
+    sizes = analysis.clusters.sizes(partition)
+    return ClusterDiagnostics(sizes, leverage, partial_leverage, without)
+
+
+def _leverages(analysis: Analysis, partition: Partition, contrast: Array) -> list[Array]:
+    """Each cluster code's leverage, and its partial leverage for a (p, 1) contrast."""
+    if found := sparse_adjustment(analysis, partition, METHODS["CR3"]):
+        by_row = found.hat.diagonal, (found.hat.influence @ contrast[:, 0]) ** 2
+        return [np.bincount(partition.codes, values) for values in by_row]
+    design = analysis.design(partition, Scope.EFFECTS)
+    whole = leverages(design) + (0 if design.nested_ranks is None else design.nested_ranks)
+    partial = _cluster_squares(design, design.weighted, contrast)[:, 0]
+    return [design.layout.by_code(values) for values in (whole, partial)]
 
 
 def term_diagnostics(

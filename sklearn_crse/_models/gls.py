@@ -22,6 +22,7 @@ from sklearn_crse._design.working_models import (
 from sklearn_crse._models.base import Check, Fit, Model, keep_rows
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._regression.least_squares import Solution
+from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, invert_upper, stable_order, stretch, transpose
 from sklearn_crse._utils.caching import cached_property
 
@@ -37,7 +38,12 @@ class GLS(Model):
         """A covariance with a value for each row keeps the rows."""
         if callable(self.covariance) or source.is_weighted:
             return keep_rows(source, self.covariance, "covariance")
-        return source.summarise()
+        summary = source.summarise()
+        if summary.schema.has_dummies or sparse.issparse(source.inputs["X"]):
+            what = "The clusters' summaries, with sparse or dummy columns,"
+            copies = limits.count_copies(has_more_views=True)
+            limits.check_memory(summary.rows.size, what, limits.WITHOUT_DUMMIES, copies)
+        return summary
 
     def fit(self, summary: Summary) -> Fit:
         """The model on a summary."""

@@ -27,9 +27,12 @@ from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._results import notices
 from sklearn_crse._results.prediction import Predictor
 from sklearn_crse._results.settings import Settings, read_dof, read_method
+from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, fill_nan
 from sklearn_crse._utils.caching import cached_property, memoized
 from sklearn_crse._utils.messages import listing
+
+_WITHOUT_MAX_T = "Use adjust='holm' in t_test or summary. Its smallest p-value is a joint test."
 
 
 @lru_cache(maxsize=32)
@@ -86,7 +89,8 @@ class Results:
         """Raise unless the max-t test or adjustment is valid and within limits."""
         validity.require([*self._situations, f"dof={reference.name!r}"], option, "max-t")
         if method.correction:
-            self.analysis.check_limits(self.fit.clusters.coarsest, method.full_scope)
+            with limits.refusing("max-t", _WITHOUT_MAX_T):
+                self.analysis.check_limits(self.fit.clusters.coarsest, method.full_scope)
 
     def own_reference(self, method: Method) -> Reference:
         """The estimator's own reference if it suits the method, and otherwise the method's."""
@@ -129,7 +133,8 @@ class Results:
     @property
     def error_ratio(self) -> float:
         """The REML estimate of tau2 / sigma2, with zero where the data say nothing of it."""
-        return float(np.nan_to_num(self.fit.reml_ratio(self.analysis)))
+        with limits.refusing("The estimate of the intra-cluster correlation", limits.FEWER_LEVELS):
+            return float(np.nan_to_num(self.fit.reml_ratio(self.analysis)))
 
     @property
     def index(self) -> pd.Index:

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from sklearn_crse._design.arrange import Scope
 from sklearn_crse._inference.bootstrap.draws import WEIGHT_TYPES, Draws
 from sklearn_crse._inference.bootstrap.run import Bootstrap, BootstrapResult, Plan
 from sklearn_crse._inference.bootstrap.statistics import LEVERAGES, RESIDUALS, Scheme
+from sklearn_crse._inference.bootstrap.sums import check_limits
 from sklearn_crse._inference.tests import wald
 from sklearn_crse._inference.tests.ttest import t_tests
 from sklearn_crse._inputs import options
@@ -96,7 +96,7 @@ def read_plan(
         options.choose("leverage", leverage, LEVERAGES) == "restricted",
     )
     dimension = _dimension(results, resample_by)
-    results.analysis.check_limits(dimension, Scope.EFFECTS)
+    check_limits(results.analysis, method, dimension)
     draws = Draws.plan(
         options.choose("weight_type", weight_type, WEIGHT_TYPES),
         dimension.n_clusters,

@@ -147,6 +147,7 @@ def _faults(
     messages: list[tuple[str, type[Warning]]] = []
     if any(dependence.is_outweighed for dependence in covariance.dependence):
         messages.append((_OUTWEIGHED, exceptions.PrecisionWarning))
+    messages += [doubt.notice(listing(compress(names, mask))) for doubt, mask in faults.doubts]
     if not (faults.sources or faults.repaired or faults.undefined.any()):
         return messages
     if faults.sources:
@@ -202,6 +203,8 @@ def _single_cluster(covariance: Covariance, faults: Faults, names: Sequence[Any]
             "For one treated cluster, use method='CR2' with dof='worst-case', which bounds how "
             "much noisier it may be than the others."
         )
+    if any(dependence.has_outlier for dependence in covariance.dependence):
+        remedy = f"Check that cluster for an extreme value, such as a code for missing. {remedy}"
     return (
         f"{subject}, so no clustered standard error is valid: it {outcome}. {remedy} If these "
         "terms are cluster dummies, absorb them with fixed_effects."

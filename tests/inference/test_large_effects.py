@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn_crse import ClusteredOLS
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Scope
+from sklearn_crse._inference.bootstrap import sums
 from sklearn_crse._inference.references.traces import sparse as sparse_traces
 from sklearn_crse._inference.variances import routes
 from sklearn_crse._inference.variances.numerics.block_powers import lanczos_power
@@ -162,3 +163,70 @@ def test_the_largest_nested_effect_drops_out_under_even_weights(
     monkeypatch.setattr("sklearn_crse._design.analysis._LARGE_DESIGN", 0)
     analysis = fit(model, frame, "w")._results.analysis
     assert analysis.least_scope(analysis.clusters.coarsest, Scope.NESTED) == Scope.NESTED
+
+
+@pytest.mark.filterwarnings("ignore:The confidence set is not an interval")
+@pytest.mark.parametrize(
+    ("studentize", "residuals", "leverage"),
+    [
+        ("CR1S", "raw", "restricted"),
+        ("CR2", "CR2", "restricted"),
+        ("CR3", "CR3", "full"),
+        ("CR2A", "CR3", "restricted"),
+    ],
+)
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("effects", ["nested and crossing", "crossing and nested"])
+def test_the_bootstrap_draws_the_same(
+    effects, weights, studentize, residuals, leverage, monkeypatch
+):
+    frame, options = panel(), {"n_resamples": 99, "random_state": 0}
+    options |= {"studentize": studentize, "residuals": residuals, "leverage": leverage}
+
+    def results():
+        model = fit(ClusteredOLS(fixed_effects=EFFECTS[effects]), frame, weights)
+        one, both = (model.wild_bootstrap(terms, 0.2, **options) for terms in ("a", ["a", "c"]))
+        return [*one.distribution, one.pvalue, *one.conf_int, one.std_error, *both.distribution]
+
+    expected = results()
+    force(monkeypatch, routes.SPARSE)
+    monkeypatch.setattr(sums, "design_sums", None)
+    monkeypatch.setattr(sums, "_MOST_ENTRIES", 100)  # the joint test's maps are not multiplied out
+    assert_allclose(results(), expected, rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_crse.exceptions.BootstrapWarning")
+@pytest.mark.parametrize("residuals", ["raw", "CR3"])
+def test_the_two_way_bootstrap_past_the_limits_of_a_design(residuals, monkeypatch):
+    frame = panel((14,) * 16).assign(month=lambda rows: rows.groupby("g").cumcount())
+
+    def result():
+        model = fit(ClusteredOLS(fixed_effects=["g", "h"]), frame, "w", ["g", "month"], ["a"])
+        found = model.wild_bootstrap("a", n_resamples=99, residuals=residuals, random_state=0)
+        return [*found.distribution, found.std_error]
+
+    expected = result()
+    monkeypatch.setattr(limits, "MAX_COLUMNS", 10)
+    assert_allclose(result(), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("effects", EFFECTS)
+def test_cluster_diagnostics(effects, weights, monkeypatch):
+    frame, model = panel(), ClusteredOLS(fixed_effects=EFFECTS[effects])
+    expected = fit(model, frame, weights).cluster_diagnostics("b")
+    force(monkeypatch, routes.SPARSE)
+    monkeypatch.setattr(Analysis, "design", None)
+    assert_allclose(fit(model, frame, weights).cluster_diagnostics("b"), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("method", ["CR2", "CR3"])
+def test_two_vectors_stand_for_all_the_columns(method, go_sparse):
+    """The terms of a multi-way variance come from the residuals, and a probe finds 'c'."""
+    frame = panel((40,) * 10).assign(month=lambda rows: rows.groupby("g").cumcount() // 4)
+    frame = frame.sample(frac=0.95, random_state=0).eval("c = 1.0 * (g == 3) * (month > 4)")
+    model = ClusteredOLS(method=method, fixed_effects=["g", "worker"], multiway_rule="max")
+    with pytest.warns(SingleClusterWarning, match="^'c' cannot"):
+        found = fit(model, frame, None, ["g", "month"]).vcov_()
+    twin = Multiway(Literal.of(model, frame, REGRESSORS), frame, ["g", "month"])
+    assert_allclose(found.iloc[:2, :2], twin.vcov(method)[:2, :2], rtol=1e-8)

@@ -1,5 +1,7 @@
 """Identities that hold on any data."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,12 +12,15 @@ from sklearn import clone
 from sklearn.linear_model import LinearRegression
 
 from sklearn_crse import ClusteredGLS, ClusteredOLS
+from sklearn_crse.exceptions import LowPowerWarning
 from tests.literal import Literal
 from tests.samples import EFFECTS, REGRESSORS, columns_for, fit, make_frame, make_model, markov
 
 seeds = st.integers(0, 2**16)
 frames = st.builds(
-    make_frame, st.lists(st.integers(1, 60), max_size=8).map(lambda s: [25, 20, 15, *s]), seeds
+    make_frame,
+    st.lists(st.integers(1, 60), max_size=6).map(lambda s: [25, 20, 15, 18, 22, *s]),
+    seeds,
 )
 kinds = st.tuples(
     st.sampled_from(["ols", "wls", "wls-inverse", "wls-exchangeable", "gls", "gls-weighted"]),
@@ -23,12 +28,14 @@ kinds = st.tuples(
 )
 
 
-def results(kind, frame, contrast=None):
+CONTRASTS = np.array([[1.0, -0.5, 2.0], [0.0, 1.0, 0.3]])
+
+
+def results(kind, frame, contrasts=CONTRASTS):
+    """Several tests of the first contrast, and the AHT test of both."""
     model, weights = make_model(*kind)
     fit(model, frame, weights)
-    contrast = dict(
-        zip(REGRESSORS, [1.0, -0.5, 2.0] if contrast is None else contrast, strict=True)
-    )
+    contrast, second = (dict(zip(REGRESSORS, row, strict=True)) for row in contrasts)
     pairs = [
         ("iid", "auto"),
         ("CR1S", "Young"),
@@ -36,7 +43,12 @@ def results(kind, frame, contrast=None):
         ("CR2", "IK-moments"),
         ("CR3L", "IK"),
     ]
-    return np.array([model.t_test(contrast, method=m, dof=d).iloc[0, 2:5] for m, d in pairs])
+    rows = [model.t_test(contrast, method=m, dof=d).iloc[0, 2:5] for m, d in pairs]
+    with warnings.catch_warnings(action="ignore", category=LowPowerWarning):
+        joint = model.wald_test([contrast, second], test="AHT")
+    found = np.array([*rows, [joint.statistic, joint.df_denom, joint.pvalue]])
+    assert np.isfinite(found).all()
+    return found
 
 
 @given(kinds, frames, seeds)
@@ -50,7 +62,7 @@ def test_row_order_and_labels(kind, frame, seed):
 def test_units(kind, frame, exponents):
     units, other = 10.0 ** np.array(exponents), frame.copy()
     other[[*REGRESSORS, "y", "w"]] *= units
-    assert_allclose(results(kind, other, [1, -0.5, 2] * units[:3]), results(kind, frame), rtol=1e-7)
+    assert_allclose(results(kind, other, CONTRASTS * units[:3]), results(kind, frame), rtol=1e-7)
 
 
 @given(kinds, frames, seeds)
@@ -58,7 +70,7 @@ def test_invertible_changes_of_the_columns(kind, frame, seed):
     rng, other = np.random.default_rng(seed), frame.copy()
     change = rng.normal(size=(3, 3))
     other[REGRESSORS] = frame[REGRESSORS].to_numpy() @ change + rng.normal(size=3)
-    assert_allclose(results(kind, other, [1, -0.5, 2] @ change), results(kind, frame), rtol=1e-6)
+    assert_allclose(results(kind, other, CONTRASTS @ change), results(kind, frame), rtol=1e-6)
 
 
 @given(frames, st.sampled_from([None, "w"]), st.sampled_from(["none", "both"]))
@@ -91,7 +103,10 @@ def test_cr3l_is_cr3_on_equal_clusters(n_clusters, size, seed):
 @given(kinds, frames)
 def test_aht_with_one_constraint_is_the_t_test(kind, frame):
     model, weights = make_model(*kind)
-    joint, row = fit(model, frame, weights).wald_test("b", 0.1), model.t_test("b", 0.1).iloc[0]
+    # The default test of one constraint is the t-test itself.
+    joint = fit(model, frame, weights).wald_test("b", 0.1, test="AHT")
+    row = model.t_test("b", 0.1).iloc[0]
+    assert np.isfinite(joint.pvalue)
     assert_allclose(
         [joint.statistic, joint.df_denom, joint.pvalue], [row["t"] ** 2, row["dof"], row["pvalue"]]
     )

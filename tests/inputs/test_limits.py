@@ -5,11 +5,13 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn import clone
 
 from sklearn_crse import ClusteredGLS, ClusteredOLS
 from sklearn_crse._inference.variances.methods import METHODS
+from sklearn_crse._utils import limits
 from sklearn_crse.exceptions import LimitError
 
 
@@ -50,8 +52,8 @@ def test_crossing_levels():
     assert model.summary().notna().all(axis=None)
     assert set(METHODS) - set(model.compare()["method"]) == {"CR3L"}
     assert np.isnan(model.icc_)
-    for ask in (lambda: model.wild_bootstrap("x"), lambda: model.cluster_diagnostics("x")):
-        assert_refused("CR2A", ask)
+    assert model.wild_bootstrap("x", n_resamples=99, random_state=0).pvalue > 0
+    assert_allclose(model.cluster_diagnostics("x")["leverage"].sum(), 4001)
 
 
 def test_nested_levels_with_weights():
@@ -83,3 +85,25 @@ def test_summaries_of_crossing_levels():
     rows = np.arange(220_000)
     X, y = draw(len(rows), level=rows % 2500)
     assert_refused("4 GB.*CR2A", ClusteredGLS(fixed_effects=["level"]).fit, X, y, rows // 4)
+
+
+@pytest.mark.parametrize("kind", ["plain", "weights", "two-way", "GLS"])
+def test_the_memory_limit_counts_the_whole_fit(kind, monkeypatch):
+    """A fit is refused where it would pass the total, and is allowed not far beyond that."""
+    rows, rng = np.arange(60_000), np.random.default_rng(0)
+    X = sparse.csr_array((rng.normal(size=len(rows)), (rows, rows % 23)))
+    groups = np.column_stack([rows // 12, rows % 5000]) if kind == "two-way" else rows // 12
+    weights = 1 + rows % 3 if kind == "weights" else None
+
+    def fit():
+        model = ClusteredGLS() if kind == "GLS" else ClusteredOLS()
+        return model.fit(X, np.sin(rows**2), groups, sample_weight=weights).pvalues_
+
+    tracemalloc.start()
+    fit()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    monkeypatch.setattr(limits, "MAX_SUMMARY_BYTES", 0.8 * peak / 5)
+    assert_refused("arrays of that size.*in all", fit)
+    monkeypatch.setattr(limits, "MAX_SUMMARY_BYTES", 1.5 * peak / 5)
+    assert fit().notna().all()

@@ -73,6 +73,12 @@ class Draws:
         parts = chunks(self.count, 2**16)
         return np.concatenate([chances[self._patterns(part)].prod(axis=1) for part in parts])
 
+    def least_probability(self) -> float:
+        """The least that one draw adds to a p-value."""
+        if not self.enumerated:
+            return 1 / (self.count + 1)
+        return float(_POINTS[self.weight_type][1].min() ** self.n_clusters)
+
     def chance_of_equal(self, either_sign: bool) -> float:
         """The probability that all the weights are equal, and unless ``either_sign`` positive."""
         if self.weight_type == "normal":

@@ -66,7 +66,11 @@ def rejects(pvalue: Array | float, alpha: float) -> Array:
 
 
 def invert(
-    curves: Curves, alternative: str, probabilities: Array | None, alpha: float
+    curves: Curves,
+    alternative: str,
+    probabilities: Array | None,
+    alpha: float,
+    remedy: str = "a larger alpha",
 ) -> tuple[float, float, list[str]]:
     """The least and greatest observed statistic that the test accepts, and what to warn of."""
 
@@ -90,8 +94,8 @@ def invert(
         ends.append(step * np.inf)
         if alternative != open_for:
             notes.append(
-                "The confidence set is unbounded: the clusters are too few to rule out any value "
-                "on one side or both. Try weight_type='webb', or a larger alpha."
+                "The confidence set is unbounded: the clusters or the draws are too few to rule "
+                f"out any value on one side or both. Use {remedy}."
             )
     return ends[0], ends[1], notes
 

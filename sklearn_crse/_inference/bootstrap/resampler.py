@@ -1,21 +1,20 @@
 """From a hypothesis and a scheme to the sums that each draw of the bootstrap needs."""
 
 import numpy as np
-from scipy import sparse
 
 from sklearn_crse._compress.triangular import triangular_factor
-from sklearn_crse._design.arrange import Scope
+from sklearn_crse._inference.bootstrap import sums
 from sklearn_crse._inference.bootstrap.draws import Weights
 from sklearn_crse._inference.bootstrap.quadratic import QuadraticForms
 from sklearn_crse._inference.bootstrap.statistics import (
     Scheme,
     Studentizer,
-    scheme_residuals,
     wild_statistics,
 )
-from sklearn_crse._inference.variances.covariance import Covariance, partition_weights
+from sklearn_crse._inference.variances.covariance import Covariance
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._utils.arrays import Array
+from sklearn_crse.exceptions import LimitError
 
 _WORKSPACE = 2**19  # numbers held at once
 
@@ -34,47 +33,29 @@ class Resampler:
         gaps: Array | None,
         scheme: Scheme,
     ) -> None:
-        analysis, method = covariance.analysis, covariance.method
-        lay_out = analysis.rowwise_design if analysis.clusters.is_multiway else analysis.design
-        design = lay_out(dimension, max(method.scope, Scope.EFFECTS))
-        layout, self._contrasts = design.layout, contrasts
-        residuals = scheme_residuals(design, contrasts, gaps, scheme)
-        order = dimension.label_order()
-        self._scores = layout.by_code(layout.products(residuals, design.influence))[order]
-        position = np.empty_like(order)
-        position[order] = np.arange(len(order))
-        drawn = layout.spread(position[layout.codes])
-        self._studentizers = []
-        for weight, partition in partition_weights(analysis, method, covariance.policy):
-            if partition is dimension:
-                vectors, clusters = method.adjust(design).vectors @ contrasts, drawn
-            else:
-                other = method.adjust(lay_out(partition, method.scope))
-                vectors = np.empty((len(drawn), contrasts.shape[1]))
-                vectors[other.design.layout.source] = other.vectors @ contrasts
-                vectors, clusters = vectors[layout.source], partition.codes[layout.source]
-            q, n_rows = contrasts.shape[1], len(drawn)
-            targets = clusters[:, None] + partition.n_clusters * np.arange(q)
-            entries = (vectors.ravel(), targets.ravel(), np.arange(0, n_rows * q + 1, q))
-            summing = sparse.csc_array(entries, shape=(q * partition.n_clusters, n_rows)).tocsr()
-            own = [
-                summing @ sparse.csr_array((column, drawn, np.arange(n_rows + 1)))
-                for column in residuals.T
-            ]
-            self._studentizers.append(Studentizer(weight, own, summing @ design.whitened))
+        analysis, method, q = covariance.analysis, covariance.method, contrasts.shape[1]
+        is_sparse = sums.is_sparse(analysis, method, dimension)
+        try:
+            gather = sums.sparse_sums if is_sparse else sums.design_sums
+            self._scores, self._studentizers = gather(
+                covariance, dimension, contrasts, gaps, scheme
+            )
+        except LimitError as error:
+            raise sums.refusal(error, analysis, method, dimension) from None
+        self._contrasts = contrasts
 
         n_clusters, j, k = self._scores.shape
-        n_terms = max(len(studentizer.fitted) for studentizer in self._studentizers)
+        n_terms = q * max(partition.n_clusters for partition in analysis.clusters.partitions)
         self._forms = None
-        if _forms_pay(n_clusters, n_terms // q, self._scores.size * q * q):
+        if not is_sparse and _forms_pay(n_clusters, n_terms // q, self._scores.size * q * q):
             self._forms = QuadraticForms(self._scores, contrasts, self._studentizers)
             self._studentizers, n_terms = [], 0
-        elif n_clusters < 25 and n_terms > 4 * q * q * (j * n_clusters + k):
+        elif not is_sparse and n_clusters < 25 and n_terms > 4 * q * q * (j * n_clusters + k):
             self._studentizers = [_compressed(s, q) for s in self._studentizers]
             n_terms = max(len(studentizer.fitted) for studentizer in self._studentizers)
         # The draws that are worth taking at once. Larger chunks fall out of the cache.
         per_draw = j * (n_terms + k * q * q + j * q * q) + n_clusters
-        self.chunk_size = max(_WORKSPACE // per_draw, 64 if self._forms else 8)
+        self.chunk_size = max(_WORKSPACE // per_draw, 64 if self._forms else 32 if is_sparse else 8)
 
     def __call__(self, weights: Weights) -> tuple[Array, Array]:
         """For some draws: numerators (draws, j q) and covariances (draws, j q, j q)."""

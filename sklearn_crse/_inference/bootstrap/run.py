@@ -1,5 +1,6 @@
 """The wild cluster bootstrap's p-value, interval and standard error."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -9,10 +10,13 @@ import numpy as np
 from sklearn_crse._inference.bootstrap.draws import Draws
 from sklearn_crse._inference.bootstrap.inversion import Curves, extreme_share, invert, rejects
 from sklearn_crse._inference.bootstrap.resampler import Resampler
-from sklearn_crse._inference.bootstrap.statistics import Scheme, exact_variance
+from sklearn_crse._inference.bootstrap.statistics import Scheme
+from sklearn_crse._inference.bootstrap.sums import exact_variance
 from sklearn_crse._inference.tests.wald import SINGULAR, Constraints, joint_variance
+from sklearn_crse._inference.variances import doubts
 from sklearn_crse._inference.variances.covariance import Covariance, Measured
-from sklearn_crse._inference.variances.methods import Method
+from sklearn_crse._inference.variances.identification import find_dependence
+from sklearn_crse._inference.variances.methods import METHODS, Method
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.progress import with_progress
@@ -143,6 +147,7 @@ class Bootstrap:
             self.covariance, self.plan.dimension, constraints.contrasts, gaps, self.plan.scheme
         )
         distribution = self._run(resampler, _wald)
+        self._check_residuals(constraints.contrasts)
         return self._conclude(result, statistic, distribution, "greater")
 
     def single(self, measured: Measured, value: float, *, interval: bool = True) -> BootstrapResult:
@@ -156,11 +161,13 @@ class Bootstrap:
         )
 
         curves = Curves(*self._run(resampler, partial(Curves.coefficients, unit=unit)).T.copy())
+        self._check_residuals(contrast)
         probabilities = result.probabilities if result.enumerated else None
         result = self._conclude(result, statistic, curves.at(statistic), self.alternative)
         lowest = highest = np.nan
         if interval:
-            lowest, highest, notes = invert(curves, self.alternative, probabilities, self.alpha)
+            settings = self.alternative, probabilities, self.alpha, self._more_draws(result)
+            lowest, highest, notes = invert(curves, *settings)
             self.notes += notes
         if analysis.clusters.is_multiway:
             gap = np.array([statistic * unit])
@@ -185,26 +192,54 @@ class Bootstrap:
         pvalue = float(extreme_share(distribution, statistic, alternative, probabilities))
         n_undefined = int(np.isnan(distribution).sum())
         if n_undefined:
+            remedies = ["cluster one way"] * self.covariance.analysis.clusters.is_multiway
+            remedies += ["test fewer constraints"] * result.joint
             self.notes.append(
                 f"In {n_undefined:,} of {len(distribution):,} draws the variance is not positive. "
                 "They count as extreme, which makes the test conservative. If they are many, "
-                "cluster one way or test fewer constraints."
+                f"{' or '.join(remedies) or 'use t_test instead'}."
             )
-        smallest = self._smallest_pvalue(result)
+        smallest = self._smallest_pvalue(self.plan.draws, result.joint)
         if not rejects(smallest, self.alpha):
             self.notes.append(
                 f"The smallest attainable p-value is {smallest:.3g}, above alpha = {self.alpha:g}, "
-                "so the test cannot reject. Use weight_type='webb', or raise n_resamples."
+                f"so the test cannot reject. Use {self._more_draws(result)}."
             )
         return replace(result, statistic=float(statistic), pvalue=pvalue, distribution=distribution)
 
-    def _smallest_pvalue(self, result: BootstrapResult) -> float:
+    def _smallest_pvalue(self, draws: Draws, is_joint: bool) -> float:
         """With the null imposed, weights that are all equal reproduce the statistic's size."""
-        draws = self.plan.draws
-        sampled = 0.0 if draws.enumerated else 1 / (draws.count + 1)
+        least = draws.least_probability()
         if not self.plan.scheme.impose_null or self.plan.scheme.exponent:
-            return max(sampled, float(result.probabilities.min()) * draws.enumerated)
-        return max(sampled, draws.chance_of_equal(result.joint or self.alternative == "two-sided"))
+            return least
+        return max(least, draws.chance_of_equal(is_joint or self.alternative == "two-sided"))
+
+    def _more_draws(self, result: BootstrapResult) -> str:
+        """The settings under which the test could reject, or a larger alpha if it can already."""
+        draws = self.plan.draws
+        if rejects(self._smallest_pvalue(draws, result.joint), self.alpha):
+            return "a larger alpha"
+        count = max(draws.count, math.ceil(10 / self.alpha) - 1)
+        for weight_type in (draws.weight_type, "webb", "normal"):
+            other = Draws.plan(weight_type, draws.n_clusters, count)
+            if rejects(self._smallest_pvalue(other, result.joint), self.alpha):
+                break
+        return f"weight_type={weight_type!r} with n_resamples={count} or more"
+
+    def _check_residuals(self, contrasts: Array) -> None:
+        """Corrected residuals come from leverages by subtraction, which fails near one."""
+        exponent, analysis = self.plan.scheme.exponent, self.covariance.analysis
+        if not exponent:
+            return
+        found = find_dependence(analysis, self.plan.dimension, METHODS["CR3"])
+        causes = [doubt for doubt in found.doubts if doubt.text == doubts.SUBTRACTED.text]
+        if exponent == -1:
+            causes = [*found.doubts, doubts.OUTLIER._replace(directions=found.vectors)]
+        if any(doubt.concerns(contrasts).any() for doubt in causes):
+            self.notes.append(
+                "A cluster's leverage is so near one that the corrected residuals may be far off. "
+                "Check X and sample_weight for extreme values, or use residuals='raw'."
+            )
 
 
 def _variance(values: Array, probabilities: Array | None) -> float:

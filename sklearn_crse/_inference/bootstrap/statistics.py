@@ -5,10 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_crse._design.arrange import Scope
 from sklearn_crse._design.design import Design
 from sklearn_crse._design.layout import Batch
-from sklearn_crse._inference.variances.covariance import Covariance
 from sklearn_crse._inference.variances.numerics.powers import apply_power
 from sklearn_crse._utils.arrays import Array, multiply, transpose
 
@@ -47,18 +45,24 @@ def correct_residuals(design: Design, residuals: Array, contrasts: Array, scheme
     return design.layout.map(corrected, residuals.shape[1])
 
 
-def scheme_residuals(design: Design, contrasts: Array, gaps: Array | None, scheme: Scheme) -> Array:
-    """(rows, j) corrected residuals of the bootstrap's data-generating process.
+def raw_residuals(
+    residuals: Array, regressors: Array, contrasts: Array, gaps: Array | None, scheme: Scheme
+) -> Array:
+    """(rows, j) residuals of the bootstrap's data-generating process, before any correction.
 
     Given ``gaps`` (estimate less null value), j is 1. Without, the residuals at a gap d are the
     first column plus d times the second, which is absent when the null is not imposed.
     """
-    residuals = design.residuals[:, None]
-    if scheme.impose_null:
-        lost = design.whitened[:, : design.n_terms] @ contrasts
-        residuals = (
-            np.hstack([residuals, lost]) if gaps is None else residuals + lost @ gaps[:, None]
-        )
+    if not scheme.impose_null:
+        return residuals[:, None]
+    lost = regressors @ contrasts
+    return np.column_stack([residuals, lost] if gaps is None else [residuals + lost @ gaps])
+
+
+def scheme_residuals(design: Design, contrasts: Array, gaps: Array | None, scheme: Scheme) -> Array:
+    """The same for a design, after the scheme's correction."""
+    regressors = design.whitened[:, : design.n_terms]
+    residuals = raw_residuals(design.residuals, regressors, contrasts, gaps, scheme)
     return correct_residuals(design, residuals, contrasts, scheme)
 
 
@@ -66,8 +70,8 @@ class Studentizer(NamedTuple):
     """One partition's H terms for each of q contrasts: own @ weights - fitted @ change."""
 
     weight: float
-    own: list[Any]  # for each of j: sparse (q H, G)
-    fitted: Array  # (q H, k)
+    own: list[Any]  # for each of j: a (q H, G) matrix or operator
+    fitted: Any  # (q H, k); None if ``own`` includes that part
 
 
 def wild_statistics(
@@ -91,23 +95,10 @@ def wild_statistics(
         terms = []
         for i, own in enumerate(studentizer.own):
             part = own @ by_cluster
-            part -= studentizer.fitted @ changes[:, i].T
+            if studentizer.fitted is not None:
+                part -= studentizer.fitted @ changes[:, i].T
             terms += list(part.reshape(q, -1, n_draws))
         for s, first in enumerate(terms):
             for t, second in enumerate(terms[: s + 1]):
                 variances[:, s, t] += studentizer.weight * np.einsum("hd,hd->d", first, second)
     return numerators, variances + transpose(np.tril(variances, -1))
-
-
-def exact_variance(covariance: Covariance, contrast: Array, gap: Array, scheme: Scheme) -> float:
-    """The multi-way bootstrap variance of a unit contrast, in the limit of many draws.
-
-    Weights have unit variance, so each partition's is the sum of its clusters' squared scores.
-    """
-    analysis, total = covariance.analysis, 0.0
-    for partition in analysis.clusters.partitions:
-        design = analysis.design(partition, Scope.EFFECTS if scheme.exponent else Scope.REGRESSORS)
-        residuals = scheme_residuals(design, contrast, gap, scheme)[:, 0]
-        scores = design.layout.sums(residuals, design.influence[:, : design.n_terms] @ contrast)
-        total += partition.sign * float(np.square(scores).sum())
-    return total

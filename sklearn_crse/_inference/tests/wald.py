@@ -20,6 +20,7 @@ from sklearn_crse._utils.public import public
 from sklearn_crse.exceptions import LowPowerWarning, UndefinedTestWarning
 
 TESTS = ("auto", "AHT", "F", "chi2", "max-t")
+_OR_HOLM = "(or t_test with adjust='holm', where max-t is refused)"
 _FEW_DOF = 4  # below this many in its denominator, the AHT test has little power
 SINGULAR = 1e-12  # an eigenvalue this far below the largest of a covariance counts as zero
 
@@ -181,7 +182,7 @@ def wald_test(
     undefined = WaldResult(np.nan, q, df_denom, np.nan, test, method.name)
 
     def fail(reason: str) -> tuple[WaldResult, list[Notice]]:
-        remedy = "" if analysis.clusters.is_multiway else ", or use test='max-t'"
+        remedy = "" if analysis.clusters.is_multiway else f", or use test='max-t' {_OR_HOLM}"
         return undefined, [
             (f"The Wald test is NaN because {reason}{remedy}.", UndefinedTestWarning)
         ]
@@ -214,7 +215,7 @@ def _low_power(q: int, df_denom: float) -> Notice:
     text = (
         f"The AHT test of these {q} constraints has {df_denom:.3g} denominator degrees of freedom, "
         "so it can miss even a very large violation. A large p-value is then no evidence that "
-        "they hold. Use test='max-t', which keeps its power."
+        f"they hold. Use test='max-t', which keeps its power {_OR_HOLM}."
     )
     return text, LowPowerWarning
 

@@ -9,7 +9,7 @@ from sklearn_crse._compress.triangular import triangular_factor
 from sklearn_crse._design.design import Design, OrdinaryDesign, nested_basis
 from sklearn_crse._design.layout import Batch
 from sklearn_crse._inference.variances import corrections, routes
-from sklearn_crse._inference.variances.leverages import Directions, outside, saturated
+from sklearn_crse._inference.variances.leverages import Directions, outside, saturated, saturation
 from sklearn_crse._inference.variances.numerics.powers import apply_power, matrix_power
 from sklearn_crse._inference.variances.numerics.roots import ResidualSpectrum, WorkingMatrix
 from sklearn_crse._utils.arrays import Array, invert_upper, multiply, stretch, transpose
@@ -31,7 +31,7 @@ class LeveragePower:
     @property
     def least_gap(self) -> float:
         """The gap to a leverage of one below which a direction is left out."""
-        return routes.RESOLVED if self.exponent == -1 else routes.SATURATED
+        return routes.RESOLVED if self.exponent == -1 else saturation(self.design)
 
     def vectors(self, batch: Batch) -> Array:
         """(clusters, size, p) for a batch."""
@@ -69,10 +69,9 @@ class _Blocks:
 class SymmetricCR2:
     """CR2 on an efficient design, whose hat matrix is symmetric."""
 
-    least_gap = routes.SATURATED
-
     def __init__(self, design: Design) -> None:
         self.design, self.ratio = design, design.working_errors.tau2
+        self.least_gap = saturation(design)
         self.nullity = np.bincount(saturated(design).clusters, minlength=design.n_clusters)
         # U with U'U the covariance of the estimates, and its inverse.
         self.root = self.inverse = np.eye(design.width)

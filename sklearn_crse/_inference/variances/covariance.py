@@ -9,9 +9,9 @@ import numpy as np
 from sklearn_crse._compress.triangular import triangular_factor
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._inference.variances.adjustment import JACKKNIFE
+from sklearn_crse._inference.variances.doubts import NOT_FINITE, Doubt
 from sklearn_crse._inference.variances.identification import Dependence, find_dependence
 from sklearn_crse._inference.variances.methods import Method
-from sklearn_crse._inference.variances.routes import NEGLIGIBLE
 from sklearn_crse._inference.variances.sparse_adjustment import cluster_terms
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._utils.arrays import Array, squared_norms
@@ -38,6 +38,7 @@ class Faults(NamedTuple):
     vanishing: Array  # (c,) bool: its variance is zero to rounding, or there are no residuals
     negative: Array  # (c,) bool: its multi-way variance is not positive
     repaired: bool
+    doubts: list[tuple[Doubt, Array]]  # each with the (c,) mask of the contrasts that it concerns
 
 
 class Measured(NamedTuple):
@@ -160,7 +161,7 @@ class Covariance:
         single, sources = np.zeros(len(total), bool), []
         for dependence in self.dependence:
             if len(dependence.codes):
-                involved = dependence.shares(contrasts) > NEGLIGIBLE
+                involved = dependence.involves(contrasts)
                 single |= involved.any(axis=0)
                 codes = np.unique(dependence.codes[involved.any(axis=1)])
                 sources += [(dependence.dimension, codes)] if len(codes) else []
@@ -170,8 +171,13 @@ class Covariance:
         if sources and self.single_is_nan:
             vanishing, negative = vanishing & ~single, negative & ~single
             undefined |= single
+        masks = [(d, d.concerns(contrasts) & ~undefined) for e in self.dependence for d in e.doubts]
+        if not np.isfinite(size.sum()):
+            masks.append((NOT_FINITE, ~np.isfinite(size)))
+            undefined |= masks[-1][1]
         total[undefined] = np.nan
-        faults = Faults(undefined, single, sources, vanishing, negative, repaired)
+        doubts = [(doubt, mask) for doubt, mask in masks if mask.any()]
+        faults = Faults(undefined, single, sources, vanishing, negative, repaired, doubts)
         return Measured(self, weights, contrasts, lengths, total, faults)
 
 

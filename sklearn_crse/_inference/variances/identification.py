@@ -1,23 +1,31 @@
 """Contrasts that cannot be estimated without one particular cluster."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Scope
 from sklearn_crse._design.design import Design, OrdinaryDesign
-from sklearn_crse._inference.variances.leverages import dominant, dominated, outside, saturated
+from sklearn_crse._inference.variances import deletion, doubts
+from sklearn_crse._inference.variances.adjustment import BIAS_REDUCTION, JACKKNIFE, ROOT_LEVERAGE
+from sklearn_crse._inference.variances.doubts import Doubt
+from sklearn_crse._inference.variances.leverages import (
+    dominant,
+    leverages,
+    outside,
+    saturated,
+)
 from sklearn_crse._inference.variances.methods import Method
-from sklearn_crse._inference.variances.routes import SATURATED
+from sklearn_crse._inference.variances.routes import INFLATION, NEGLIGIBLE, RESOLVED, SATURATED
 from sklearn_crse._inference.variances.sparse_adjustment import sparse_adjustment
-from sklearn_crse._regression.absorb import Absorber
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, squared_norms
 
-_AFFORDABLE = 2e9  # operations worth spending on leverages for a method that needs none
-_SUSPECT = 0.25  # the leverage, with the effects swept out, at which a cluster is tested
+_AFFORDABLE = 2e8  # operations worth spending on leverages for a method that needs none
+_WEAK_LINKS = 1e9  # the condition of the effects at which a cluster's own lose their sixth digit
 
 
 @dataclass(frozen=True)
@@ -27,38 +35,81 @@ class Dependence:
     dimension: Partition
     codes: Array  # (directions,)
     vectors: Array  # (directions, p)
-    is_outweighed: bool = False  # whether some are so only because of the weights
+    doubts: list[Doubt]
+    has_outlier: bool = False  # whether such a cluster dwarfs the others in some column
+    is_outweighed: bool = False  # whether some directions are so only because of the weights
+    gaps: Array | float = 0.0  # (directions, 1) one less the leverage, where it is known
 
-    def shares(self, contrasts: Array) -> Array:
-        """(directions, contrasts): the squared component of each (p, contrasts) unit contrast."""
-        return (self.vectors @ contrasts) ** 2
+    def involves(self, contrasts: Array) -> Array:
+        """(directions, c) bool: whether each of (p, c) unit contrasts needs that cluster."""
+        shares = (self.vectors @ contrasts) ** 2
+        return shares > np.maximum(NEGLIGIBLE, INFLATION * self.gaps)
 
 
 def find_dependence(analysis: Analysis, dimension: Partition, method: Method) -> Dependence:
-    """From the leverages where they are needed or cheap; otherwise by deleting suspect clusters.
-
-    Deletion misses only a cluster that holds most of the weight of the crossing levels involved.
-    """
+    """From the leverages where they are needed or cheap; otherwise by leaving clusters out."""
     if wide := sparse_adjustment(analysis, dimension, method):
-        return Dependence(dimension, *wide.saturated, not wide.is_precise)
+        causes = [] if wide.is_precise else [doubts.SUBTRACTED]
+        return _with_outliers(analysis, method, Dependence(dimension, *wide.saturated, causes))
     p, n_rows = analysis.solution.n_terms, len(dimension.codes)
     effects = analysis.effects.split(dimension).crossing if analysis.effects else []
-    crossing = sum(effect.width for effect in effects)
-    is_cheap = crossing + p <= limits.MAX_COLUMNS and n_rows * (crossing + p) ** 2 < _AFFORDABLE
-    scope = method.scope or (Scope.EFFECTS if crossing and is_cheap else Scope.REGRESSORS)
+    width = p + sum(effect.width for effect in effects)
+    is_cheap = width <= limits.MAX_COLUMNS and n_rows * width**2 < _AFFORDABLE
+    scope = method.scope or (Scope.EFFECTS if effects and is_cheap else Scope.REGRESSORS)
     design = analysis.brief_design(dimension, scope)
-    if scope or not crossing:
-        found = saturated(design)
-        codes = design.layout.codes[found.clusters]
-        return Dependence(dimension, codes, found.vectors[:, :p], _is_outweighed(design))
-    found = dominated(design, _SUSPECT)
-    certain = found.gaps <= SATURATED
-    parts = [(design.layout.codes[found.clusters[certain]], found.vectors[certain])]
-    for code in np.unique(design.layout.codes[found.clusters[~certain]]):
-        lost = _lost_without(analysis, dimension.codes != code)
-        parts.append((np.full(len(lost), code), lost))
-    codes, vectors = map(np.concatenate, zip(*parts, strict=True))
-    return Dependence(dimension, codes, vectors)
+    # Without the whole correction, a variance is far too small even where the gap is not zero.
+    found = saturated(design, None if method.scope else SATURATED)
+    dependence = Dependence(
+        dimension,
+        design.layout.codes[found.clusters],
+        found.vectors[:, :p],
+        [doubts.WEAKLY_LINKED] if _has_weak_links(analysis, dimension, design) else [],
+        is_outweighed=_is_outweighed(design),
+        gaps=found.gaps[:, None],
+    )
+    if effects and not scope:
+        dependence = _with_deletions(analysis, design, dependence)
+    return _with_outliers(analysis, method, dependence)
+
+
+def _with_deletions(analysis: Analysis, design: Design, certain: Dependence) -> Dependence:
+    """What is saturated among the regressors alone is so in the whole. This searches the rest."""
+    others = linalg.null_space(certain.vectors).T if len(certain.codes) else np.eye(design.width)
+    order = design.layout.codes[np.argsort(-leverages(design), kind="stable")]
+    found = deletion.search(analysis, certain.dimension, order, others)
+    left = (doubts.UNCHECKED, found.unchecked), (doubts.UNSOLVED, found.unsolved)
+    return replace(
+        certain,
+        codes=np.append(certain.codes, found.codes),
+        vectors=np.vstack([certain.vectors, found.lost]),
+        doubts=[doubt._replace(directions=some) for doubt, some in left if len(some)],
+        gaps=np.append(certain.gaps, np.zeros(len(found.codes)))[:, None],
+    )
+
+
+def _with_outliers(analysis: Analysis, method: Method, found: Dependence) -> Dependence:
+    """Add the doubts about contrasts that have a small part in a direction that is left out."""
+    if not len(found.codes):
+        return found
+    vectors, causes = found.vectors, list(found.doubts)
+    among_terms = found.codes[squared_norms(vectors.T) > NEGLIGIBLE]
+    has_outlier = analysis.source(found.dimension).dwarf(among_terms, SATURATED)
+    is_resolved = np.broadcast_to(found.gaps, (len(vectors), 1))[:, 0] > RESOLVED
+    if method.correction is JACKKNIFE and not is_resolved.all():
+        # Beside a very extreme value, even the contrasts' parts in its direction are rounding.
+        directions = None if has_outlier else vectors[~is_resolved]
+        causes.append(doubts.OUTLIER._replace(directions=directions))
+    elif method.correction in (BIAS_REDUCTION, ROOT_LEVERAGE) and is_resolved.any():
+        causes.append(doubts.LEFT_OUT._replace(directions=vectors[is_resolved]))
+    return replace(found, doubts=causes, has_outlier=has_outlier)
+
+
+def _has_weak_links(analysis: Analysis, dimension: Partition, design: Design) -> bool:
+    """Whether a design's nested effects are too weakly linked for their cross-products."""
+    if design.nested is None or len(analysis.effects.split(dimension).nested) < 2:
+        return False
+    assert analysis.effects.absorber is not None
+    return not analysis.effects.absorber.condition < _WEAK_LINKS
 
 
 def _is_outweighed(design: Design) -> bool:
@@ -72,12 +123,3 @@ def _is_outweighed(design: Design) -> bool:
     rows = design.whitened * design.deviations
     elsewhere = squared_norms(outside(design, rows, found))
     return bool((elsewhere > 1e-8 * squared_norms(rows @ found.vectors.T)).any())
-
-
-def _lost_without(analysis: Analysis, others: Array) -> Array:
-    """(directions, p): the contrasts, in the basis, that some of the rows do not identify."""
-    regressors = analysis.solution.basis[:, :, :-2]
-    columns = regressors[:, others]
-    Absorber([effect.select(others) for effect in analysis.effects.columns]).sweep(columns, columns)
-    values, vectors = np.linalg.eigh(columns[0].T @ columns[0])
-    return vectors.T[values < SATURATED * squared_norms(regressors[0]).mean()]

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_crse._design.design import Design
 from sklearn_crse._design.layout import Batch
 from sklearn_crse._inference.variances.numerics.powers import outer_gram
-from sklearn_crse._inference.variances.routes import DOMINANT, RESOLVED, SATURATED
+from sklearn_crse._inference.variances.routes import DOMINANT, EXTREME, RESOLVED, SATURATED
 from sklearn_crse._utils.arrays import Array, chunks, squared_norms, transpose, upper_factor
 from sklearn_crse._utils.caching import memoized
 from sklearn_crse._utils.threads import run_all
@@ -45,7 +45,7 @@ class Directions(NamedTuple):
         return Directions(*(field[which] for field in self)) if len(self.gaps) else self
 
 
-def dominated(design: Design, least: float) -> Directions:
+def _dominated(design: Design, least: float) -> Directions:
     """The directions in which one cluster has more than ``least`` of the leverage."""
     found = [Directions(np.zeros(0, np.intp), np.zeros((0, design.width)), np.zeros(0))]
     suspect = leverages(design) > least
@@ -80,7 +80,7 @@ def dominant(design: Design) -> Directions:
 
     One less a leverage has few correct digits, whereas that sum has them all.
     """
-    found = dominated(design, 1 - DOMINANT)
+    found = _dominated(design, 1 - DOMINANT)
     if not len(found.gaps):
         return found
     for part in chunks(len(found.gaps), 2**22 // len(design.weighted)):
@@ -93,7 +93,18 @@ def dominant(design: Design) -> Directions:
     return found
 
 
-def saturated(design: Design) -> Directions:
-    """The directions that one cluster alone informs."""
+@memoized
+def saturation(design: Design) -> float:
+    """The largest gap that counts as zero in a design."""
+    found, source = dominant(design), design.source
+    if not len(found.gaps):
+        return SATURATED
+    doubtful = np.unique(found.clusters[(found.gaps > RESOLVED) & (found.gaps <= SATURATED)])
+    is_real = source and all(source.dwarf(design.layout.codes[[c]], EXTREME) for c in doubtful)
+    return RESOLVED if is_real else SATURATED
+
+
+def saturated(design: Design, least: float | None = None) -> Directions:
+    """The directions that one cluster alone informs, by the design's own bound or a given one."""
     found = dominant(design)
-    return found.select(found.gaps <= SATURATED)
+    return found.select(found.gaps <= (least or saturation(design)))

@@ -23,10 +23,13 @@ from sklearn_crse._utils.caching import memoized
 DOMINANT = 1e-3  # below this, a design sums the gap over the other clusters, and does not subtract
 SUBTRACTED = 1e-5  # the least gap from which the sparse hat matrix, which subtracts, has six digits
 SUBTRACTED_WEIGHTED = 3e-4  # the same under sampling weights, which can square the gap
+# Compression can turn a gap of zero into 1e-11, so a small one needs evidence that it is real.
 SATURATED = 1e-9  # below this, one cluster alone informs the direction, and CR2 leaves it out
-RESOLVED = 1e-12  # the jackknife divides by the gap, so it keeps the direction down to this
+RESOLVED = 1e-12  # the same for the jackknife, and for CR2 if the cluster holds an extreme value
+EXTREME = 1e-3  # it does so if the others have less than this share of some column's squares
 # A share is a unit contrast's squared component in a saturated direction.
 NEGLIGIBLE = 1e-10  # above this, the contrast cannot be estimated without that cluster
+INFLATION = 1e3  # unless share / gap, by which its variance would then grow, is below this
 FAINT = 1e-18  # above this it is more than rounding, and a jackknife without the direction is wrong
 
 Case = TypeVar("Case")
