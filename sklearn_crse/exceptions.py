@@ -17,6 +17,7 @@ __all__ = [
     "NoClustersWarning",
     "NoDerivativeWarning",
     "NoInstrumentsWarning",
+    "NoTreatmentWarning",
     "OverlapWarning",
     "PipelineWarning",
     "PrecisionWarning",
@@ -27,8 +28,10 @@ __all__ = [
     "SingleClusterWarning",
     "SmallLevelsWarning",
     "SuspiciousLabelsWarning",
+    "TimingWarning",
     "UnboundedIntervalWarning",
     "UndefinedTestWarning",
+    "UnidentifiedRowsWarning",
     "UnseenLevelWarning",
     "WeakInstrumentWarning",
 ]
@@ -351,6 +354,42 @@ class OverlapWarning(InferenceWarning):
     >>> from sklearn_crse.exceptions import OverlapWarning
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", OverlapWarning)
+    """
+
+
+class NoTreatmentWarning(InferenceWarning):
+    """``ClusteredDiD`` was given no ``treatment``, so it is ordinary least squares.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_crse.exceptions import NoTreatmentWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", NoTreatmentWarning)
+    """
+
+
+class UnidentifiedRowsWarning(InferenceWarning):
+    """The untreated rows do not say what some rows would have been without the treatment.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_crse.exceptions import UnidentifiedRowsWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", UnidentifiedRowsWarning)
+    """
+
+
+class TimingWarning(InferenceWarning):
+    """A unit's cohort, or the count of steps from it, may not be what was meant.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_crse.exceptions import TimingWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", TimingWarning)
     """
 
 

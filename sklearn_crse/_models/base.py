@@ -14,6 +14,7 @@ from sklearn_crse._design.arrange import Scope
 from sklearn_crse._design.working_models import AssumedRatio, WorkingModel
 from sklearn_crse._inputs.data.covariance import evaluate_covariance
 from sklearn_crse._inputs.data.labels import Factor
+from sklearn_crse._inputs.sample import Sample
 from sklearn_crse._inputs.schema.moments import Moments
 from sklearn_crse._inputs.schema.roles import Schema, make_terms
 from sklearn_crse._regression.clusters import Clusters, Partition
@@ -76,8 +77,12 @@ class Model:
 
 
 def keep_rows(source: Source, covariance: Any, argument: str) -> Summary:
+    """All the user's rows as they are. See ``summarise_unrotated``."""
+    return summarise_unrotated(source.read(expand=True), covariance, argument)
+
+
+def summarise_unrotated(sample: Sample, covariance: Any, argument: str) -> Summary:
     """The rows as they are, with each cluster's matrix if the covariance is a function."""
-    sample = source.read(expand=True)
     summary = summarise(sample, rotate=False)
     clusters = Clusters(summary)
     if not callable(covariance) or clusters.is_multiway:  # the table refuses the second
@@ -166,6 +171,13 @@ class Fit:
     def is_identified(self, weights: Array) -> Array:
         """Whether each is also the same whichever of some collinear terms is dropped."""
         return self.solution.identifies(weights)
+
+    def lone_directions(self, dimension: Partition) -> tuple[Array, Array]:
+        """Clusters' codes, and the (directions, p) unit vectors that only those clusters inform.
+
+        A model gives those that it knows of, where the leverages of its design may not show them.
+        """
+        return np.zeros(0, np.intp), np.zeros((0, self.solution.n_terms))
 
     def notices(self) -> Iterator[Notice]:
         """Any warnings that only this model can have."""

@@ -1,8 +1,8 @@
 """Models whose working regression is on columns that they compute from the rows."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from sklearn_crse._inputs.sample import Sample
 from sklearn_crse._inputs.schema.features import Features
 from sklearn_crse._inputs.schema.merging import column_map, reported
 from sklearn_crse._inputs.schema.roles import Effect, Schema, make_terms
-from sklearn_crse._models.base import Check, Fit, Model, WorkingSummary
+from sklearn_crse._models.base import Check, Fit, WorkingSummary, summarise_unrotated
 from sklearn_crse._models.iv import IVFit
-from sklearn_crse._models.ols import OLSFit
+from sklearn_crse._models.ols import OLS, OLSFit
 from sklearn_crse._regression.least_squares import Solution
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property
@@ -42,11 +42,11 @@ class WorkingRows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ComputedModel(Model):
+class ComputedModel(OLS):
     """A subclass writes ``working_rows``, and every method of inference follows."""
 
     fits_given_columns = False
-    working_model: ClassVar[str] = "identity"
+    working_model: str | Callable[[Any], Any] = field(default="identity", kw_only=True)
 
     def working_rows(self, source: Source, check: Check) -> WorkingRows:
         """Read the user's rows, and compute those of the working regression.
@@ -65,7 +65,11 @@ class ComputedModel(Model):
             n_obs = len(sample.y) if sample.counts is None else sample.counts.sum()
             unit = np.linalg.norm(sample.scales) / np.sqrt(n_obs)
             sample = replace(sample, scales=sample.scales / unit)
-        return WorkingSummary.of(summarise(sample), **others)
+        if self.needs_rows(source):
+            summary = summarise_unrotated(sample, self.working_model, "working_model")
+        else:
+            summary = summarise(sample)
+        return WorkingSummary.of(summary, **others)
 
     def fit(self, summary: Summary) -> Fit:
         """Least squares, in two stages if some columns are instruments."""
@@ -80,7 +84,11 @@ def design_matrix(sample: Sample, fit_intercept: bool) -> tuple[list[str], Array
     schema = reported(stored)
     terms = make_terms(schema, fit_intercept)
     to_terms = column_map(stored, schema) @ terms.matrix(schema.width)
-    return terms.names, sample.features.take(slice(0, len(sample.y)))[:, :-1] @ to_terms[:-1]
+    with np.errstate(invalid="ignore"):
+        values = sample.features.take(slice(0, len(sample.y)))[:, :-1] @ to_terms[:-1]
+    if not (np.isfinite(values).all() and np.isfinite(sample.y).all()):
+        sample.check_finite()
+    return terms.names, values
 
 
 def with_columns(

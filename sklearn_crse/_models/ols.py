@@ -27,10 +27,14 @@ class OLS(Model):
             return [f"working_model={self.working_model!r}"]
         return ["a callable working_model"]
 
-    def learn(self, source: Source, check: Check) -> Summary:
-        """A working model with a value for each row keeps the rows."""
+    def needs_rows(self, source: Source) -> bool:
+        """Whether the working model has a value for each row."""
         is_precision = source.is_weighted and self.working_model == "inverse_weights"
-        if callable(self.working_model) or is_precision:
+        return callable(self.working_model) or is_precision
+
+    def learn(self, source: Source, check: Check) -> Summary:
+        """One pass, which keeps the rows if the working model needs them."""
+        if self.needs_rows(source):
             return keep_rows(source, self.working_model, "working_model")
         return source.summarise()
 
