@@ -41,6 +41,8 @@ sphinx_gallery_conf = {
 def link_to_gallery(app: Any, docname: str, source: list[str]) -> None:
     """A page links to an example's script, which a clone has. Here it can show its output too."""
     source[0] = re.sub(r"\]\(\.\./examples/(\w+)\.py\)", r"](auto_examples/\1.rst)", source[0])
+    # The tables beside the replication scripts are not pages, so they are offered as files.
+    source[0] = re.sub(r"\]\((\.\./examples/[\w/]+\.md)\)", r"](path:\1)", source[0])
 
 
 def setup(app: Any) -> None:

@@ -43,11 +43,20 @@ _MODULES = {
     "RandomizationResult": "_inference.randomization.run",
     "WaldResult": "_inference.tests.wald",
 }
+_SUBMODULES = (
+    "comparison",
+    "datasets",
+    "exceptions",
+    "inspection",
+    "metrics",
+    "plotting",
+    "simulation",
+)
 
 
 def __getattr__(name: str) -> Any:
     """A public class or module."""
-    if name in ("comparison", "datasets", "exceptions", "metrics", "plotting", "simulation"):
+    if name in _SUBMODULES:
         return import_module(f"{__name__}.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

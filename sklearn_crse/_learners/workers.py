@@ -24,7 +24,7 @@ def run_jobs(jobs: Sequence[Job[Result]], n_jobs: int | None) -> list[Result]:
     """Each job's result. Each distinct warning is given once, with the sources that gave it."""
     # scikit-learn's Parallel swaps the warning filters in each task, which is unsafe on threads.
     config = get_config()
-    finished = _parallel(n_jobs)(delayed(_run)(job, config) for job in jobs)
+    finished = in_order(n_jobs)(delayed(_run)(job, config) for job in jobs)
     results, attribution = [], Attribution()
     for (result, notices), job in zip(
         with_progress(finished, len(jobs), "fits"), jobs, strict=True
@@ -35,7 +35,7 @@ def run_jobs(jobs: Sequence[Job[Result]], n_jobs: int | None) -> list[Result]:
     return results
 
 
-def _parallel(n_jobs: int | None) -> Parallel:
+def in_order(n_jobs: int | None) -> Parallel:
     """Results come one by one, for the progress bar, on any backend that allows it."""
     try:
         return Parallel(n_jobs, return_as="generator")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import delayed
 from sklearn import clone, config_context, get_config
 
 from sklearn_crse import exceptions
@@ -22,6 +22,7 @@ from sklearn_crse._fitted import (
     unfitted,
 )
 from sklearn_crse._inputs import options
+from sklearn_crse._learners.workers import in_order
 from sklearn_crse._utils.arrays import chunks
 from sklearn_crse._utils.messages import collecting, warn
 from sklearn_crse._utils.progress import with_progress
@@ -111,7 +112,7 @@ def run_study(study: "Study", n_replications: Any, n_jobs: Any, random_state: An
     parts = chunks(count, min(count // 20, 100))
     # scikit-learn's Parallel swaps the warning filters in each task, which is unsafe on threads.
     tasks = [delayed(study.run)(seed, part, get_config()) for part in parts]
-    batches = Parallel(n_jobs, return_as="generator")(tasks)
+    batches = in_order(n_jobs)(tasks)
     runs = [run for batch in with_progress(batches, count, "replications", len) for run in batch]
     _repeat_warnings(runs)
     keys = dict.fromkeys(key for run in runs for key in run.outcomes)

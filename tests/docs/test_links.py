@@ -8,6 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TABLES = sorted(ROOT.glob("examples/*/*.md"))
 BUILT = {"_build", "auto_examples", "generated"}  # Sphinx makes these, so a clone lacks them
 FENCE = re.compile(r"^```.*?^```$", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\(([^)\s]+)[^)]*\)|^\[[^]]+\]: +(\S+)", re.MULTILINE)
@@ -44,7 +45,7 @@ def dead_links(page):
     return [url.geturl() for url in links(page) if not is_alive(url)]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + TABLES, ids=lambda page: page.name)
 def test_no_link_is_dead(page):
     assert dead_links(page) == []
 

@@ -21,7 +21,7 @@ def warn_of_groups(levels: pd.Index | Array) -> None:
     if len(fractions):
         warn(
             f"groups holds non-integer numbers, such as {fractions[0]:g}, which look like weights. "
-            "The third argument of fit is groups: pass weights as sample_weight=... If they are "
+            "The third argument is groups: pass weights as sample_weight=... If they are "
             "labels, convert them to text.",
             SuspiciousLabelsWarning,
         )
