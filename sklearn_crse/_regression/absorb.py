@@ -1,7 +1,7 @@
 """Project fixed effects out of columns.
 
 The effect with most columns is swept in closed form. The others are solved for through their
-Schur complement: directly where its blocks are small enough, and otherwise by conjugate gradients.
+Schur complement: by factorising it or by conjugate gradients, whichever costs less.
 """
 
 from collections.abc import Sequence
@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from sklearn_crse._regression.banded import Band
-from sklearn_crse._regression.iterative import Series, affordable_iterations, iterate
+from sklearn_crse._regression.effect_columns import EffectColumns, by_rows, connected_sets, stack_effects, to_dense, without_redundant
+from sklearn_crse._regression.iterative import FEWEST_ITERATIONS, LargeSolver, Series, affordable_iterations, solve_to_rounding
 from sklearn_crse._regression.roots import Roots
 from sklearn_crse._regression.schur import Complement
 from sklearn_crse._utils.arrays import Array, chunks, is_nested, squared_norms
@@ -22,135 +22,8 @@ from sklearn_crse._utils.messages import warn
 from sklearn_crse._utils.threads import run_all
 from sklearn_crse.exceptions import ConvergenceWarning
 
-_MAX_ITERATIONS = 10_000
-_FEWEST_ITERATIONS = 15  # for each column; if a factorisation costs less, iterating is not tried
-# Iterations stop at the first two, relative to a column's norm, or at the third, to its sums'.
-_TOLERANCE, _ROUNDING, _LOOSE = 1e-12, 1e-14, 1e-6
-_LIGHT = 1e-4  # the square root of a row's share of its level's weight
+_LIGHT = 1e-8  # a row's weight over its level's, or one level's over another's
 _BLOCK_VALUES = 2**18
-
-
-@dataclass(frozen=True, eq=False)
-class EffectColumns:
-    """The intercepts and slopes of one factor, orthonormal within each level."""
-
-    factor: int  # its position among the summary's factors
-    variables: list[int]  # the summary's columns behind them: the constant, then the slopes
-    codes: Array  # (rows,)
-    values: Array  # (views, rows, variables); zero where a level does not identify a slope
-    transform: Array  # (levels, variables, variables): values = variables @ transform
-    errors: Array  # (levels, variables): the norm of the rounding that each column may hold
-
-    @property
-    def n_levels(self) -> int:
-        """The number of levels."""
-        return len(self.transform)
-
-    @property
-    def width(self) -> int:
-        """The number of columns."""
-        return self.n_levels * len(self.variables)
-
-    @property
-    def scales(self) -> Array:
-        """(levels, variables) the multiple of its own variable in each column."""
-        return self.transform.diagonal(axis1=1, axis2=2)
-
-    @property
-    def positions(self) -> Array:
-        """(rows, variables) the column in which each value stands."""
-        each = len(self.variables)
-        return self.codes[:, None] if each == 1 else self.codes[:, None] * each + np.arange(each)
-
-    @cached_property
-    def has_even_weights(self) -> bool:
-        """Whether the weights are constant within each level, to rounding."""
-        weighted, *others = self.values[:, :, 0]
-        # With one view no row was rotated, so the constant is in proportion to sqrt(w).
-        plain, scaled = others or (np.ones(len(weighted)), weighted)
-        ratios = np.bincount(self.codes, plain * scaled) / np.bincount(self.codes, plain**2)
-        misfit = np.bincount(self.codes, (scaled - ratios[self.codes] * plain) ** 2)
-        return bool((misfit <= 1e-24 * np.bincount(self.codes, scaled**2)).all())
-
-    def select(self, rows: Array) -> "EffectColumns":
-        """The same effect on some of the rows."""
-        codes, values = self.codes[rows], self.values[:, rows]
-        zeros = np.zeros(len(self.variables))
-        some = effect_columns(
-            self.factor, self.variables, codes, self.n_levels, values, zeros, zeros
-        )
-        return replace(some, errors=self.errors * some.scales)
-
-    def is_nested_in(self, coarse: Array) -> bool:
-        """Whether each level lies within one of the ``coarse`` codes."""
-        return is_nested(self.codes, self.n_levels, coarse)
-
-
-def effect_columns(
-    factor: int,
-    variables: list[int],
-    codes: Array,
-    n_levels: int,
-    values: Array,
-    shifts: Array,
-    roundings: Array,
-) -> EffectColumns:
-    """Run Gram-Schmidt on (views, rows, variables) values, in place and in all levels at once.
-
-    ``roundings`` are the relative errors of variables that were stored with few digits.
-    """
-    errors = np.zeros((n_levels, len(variables)))
-    transform = np.tile(np.eye(len(variables)), (n_levels, 1, 1))
-
-    def inner(i: int, j: int) -> Array:
-        return np.bincount(codes, values[0, :, i] * values[0, :, j], n_levels)
-
-    constant = np.sqrt(inner(0, 0))
-    for j, shift in enumerate(shifts):
-        norms, sizes = constant, np.zeros(n_levels)
-        if j:
-            sizes = np.sqrt(inner(j, j)) + abs(shift) * constant
-            for i in [*range(j)] * 2:  # twice, for orthogonality to rounding
-                overlap = inner(i, j)
-                values[:, :, j] -= overlap[codes] * values[:, :, i]
-                transform[:, :, j] -= overlap[:, None] * transform[:, :, i]
-            norms = np.sqrt(inner(j, j))
-        scale = np.divide(1.0, norms, out=np.zeros(n_levels), where=norms > 1e-12 * sizes)
-        values[:, :, j] *= scale[codes]
-        transform[:, :, j] *= scale[:, None]
-        errors[:, j] = (1e-15 + roundings[j]) * sizes * scale
-    return EffectColumns(factor, variables, codes, values, transform, errors)
-
-
-def without_redundant(effects: Sequence[EffectColumns]) -> list[EffectColumns]:
-    """The effects, widest first, less those that a finer one spans (industry, given firm)."""
-    kept: list[EffectColumns] = []
-    for effect in sorted(effects, key=lambda effect: -effect.width):
-        if not any(
-            set(effect.variables) <= set(finer.variables) and finer.is_nested_in(effect.codes)
-            for finer in kept
-        ):
-            kept.append(effect)
-    return kept
-
-
-def stack_effects(effects: Sequence[EffectColumns]) -> list[sparse.csr_array]:
-    """The columns of all the effects side by side, in each view."""
-    starts = np.cumsum([0, *(effect.width for effect in effects)])
-    positions = np.hstack([e.positions + start for e, start in zip(effects, starts, strict=False)])
-    values = np.concatenate([effect.values for effect in effects], axis=2)
-    return [by_rows(view, positions, starts[-1]) for view in values]
-
-
-def by_rows(values: Array, positions: Array, width: int) -> sparse.csr_array:
-    """The matrix with the same number of values in each row, given as (rows, each)."""
-    pointers = np.arange(0, values.size + 1, values.shape[1])
-    return sparse.csr_array((values.ravel(), positions.ravel(), pointers), (len(values), width))
-
-
-def to_dense(matrix: Any) -> Array:
-    """A sparse or dense matrix as a dense one."""
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 class Absorber:
@@ -248,31 +121,12 @@ class Absorber:
         first, right = self._reduce(columns, some)
         if not self.is_iterative:
             return self._complete(first, self._roots.solve(right))
-        rest, has_converged = self._solve_large(columns[:, some], right)
-        if not has_converged:
-            warn(
-                "The solver for the fixed effects did not converge, so every result may be "
-                "inaccurate. Too few rows, or rows of too little weight, link the effects' levels: "
-                "keep a well-connected subset, or use coarser levels.",
-                ConvergenceWarning,
-            )
+        rest = self._large.solve(right, columns[:, some], _norms(columns)[some])
         return self._complete(first, rest)
 
     @cached_property
-    def _band(self) -> Band | None:
-        return Band.of(self._complement)
-
-    def _solve_large(self, columns: Any, right: Array) -> tuple[Array, bool]:
-        """By conjugate gradients, unless they are slow and the levels form a chain."""
-        tolerances, patience = _TOLERANCE * _norms(columns), -(-_MAX_ITERATIONS // 10)
-        rest, has_converged = iterate(self._complement, right, tolerances, patience)
-        if has_converged:
-            return rest, True
-        if self._band is None:
-            return iterate(self._complement, right, tolerances, _MAX_ITERATIONS, rest)
-        each = (to_dense(columns[:, [j]])[:, 0] for j in range(right.shape[1]))
-        solutions, endings = zip(*map(self._band.solve, each), strict=True)
-        return np.column_stack(solutions), all(endings)
+    def _large(self) -> LargeSolver:
+        return LargeSolver(self._complement)
 
     def _reduce(self, columns: Any, some: slice) -> tuple[Array, Array]:
         """The columns' sums on the largest effect, and on the others once that is swept out."""
@@ -299,48 +153,41 @@ class Absorber:
     def sweep_cheaply(self, rows: Array, out: Array, columns: slice) -> Array | None:
         """As ``sweep``, by fewer iterations than would cost a factorisation; None if that fails.
 
-        Outside a series it goes on to near rounding, which shows the rank of no columns that the
-        effects all but span.
+        Outside a series the error is about 1e-14 of each column. That is too much to tell whether
+        the effects span a column that they nearly span.
         """
-        series, n_columns = self.series, rows[0, :1, columns].size
-        if series is None:
-            # The factorisation may be needed later all the same, so less is spent on avoiding it.
-            most = 0.0 if self.is_iterative else self._affordable / n_columns / 4
-        else:
-            series.affordable = self._affordable
-            most = 0.0 if series.is_exact else min(self._affordable / n_columns, _MAX_ITERATIONS)
-        if most < _FEWEST_ITERATIONS or (series is None and self._may_be_weakly_linked):
+        most = self._budget() / rows[0, :1, columns].size
+        if most < FEWEST_ITERATIONS or (self.series is None and self._may_be_weakly_linked()):
             return None
         (first, right), norms = self._reduce(rows[0], columns), _norms(rows[0])[columns]
-        if series is None:
-            rest, has_converged = iterate(self._complement, right, _ROUNDING * norms, int(most))
+        if self.series is None:
+            rest = solve_to_rounding(self._complement, right, norms, most)
         else:
-            rest, has_converged = self._continue(series, right, norms, int(most))
-        if not has_converged:
+            scales = np.concatenate([effect.scales.ravel() for effect in self.effects[1:]])
+            rest = self.series.solve(self._complement, right, norms, most, scales)
+        if rest is None:
             return None
         coefficients = self._complete(first, rest)
         self._subtract(rows, out, columns, coefficients)
         return coefficients
 
-    @property
+    def _budget(self) -> float:
+        """The iterations that may be spent on all the columns together."""
+        if self.series is None:
+            # The factorisation may be needed later all the same, so less goes on avoiding it.
+            return 0.0 if self.is_iterative else self._affordable / 4
+        self.series.affordable = self._affordable
+        return 0.0 if self.series.is_exact else self._affordable
+
     def _may_be_weakly_linked(self) -> bool:
         """Iterations can overlook a direction that only slopes or very light rows inform."""
         if any(len(effect.variables) > 1 for effect in self.effects):
             return True
-        values = np.abs(self.matrices[0].data)
-        return bool(values.min(where=values > 0, initial=1.0) < _LIGHT)
-
-    def _continue(
-        self, series: Series, right: Array, norms: Array, most: int
-    ) -> tuple[Array, bool]:
-        """Iterate from the solutions of the series' last regression."""
-        scales, near = np.concatenate([e.scales.ravel() for e in self.effects[1:]])[:, None], None
-        if series.last is not None and len(series.last) == len(right):
-            near = np.divide(series.last, scales, np.zeros(series.last.shape), where=scales > 0)
-        tolerances = _TOLERANCE * norms + series.is_loose * _LOOSE * _norms(right)
-        rest, has_converged = iterate(self._complement, right, tolerances, most, near)
-        series.last, series.has_iterated, series.is_exact = rest * scales, True, not has_converged
-        return rest, has_converged
+        largest = self.effects[0]
+        weights = largest.scales[largest.scales > 0] ** -2
+        shares = self.matrices[0].data ** 2
+        least = shares.min(where=shares > 0, initial=1.0)
+        return bool(min(least, weights.min() / weights.max()) < _LIGHT)
 
     def _subtract(self, rows: Array, out: Array, columns: slice, coefficients: Array) -> None:
         # Whole rows are contiguous, so it is quicker to give the other columns zero coefficients.
@@ -372,13 +219,6 @@ def column_owners(effects: Sequence[EffectColumns], clusters: Array) -> Array:
         parents[effect.codes] = clusters
         parts.append(parents.repeat(len(effect.variables)))
     return np.concatenate(parts)
-
-
-def connected_sets(first: Array, n_first: int, second: Array, n_second: int) -> list[Array]:
-    """For the levels of each of two factors' codes, the set that a chain of rows connects."""
-    edges = (np.ones(len(first), bool), (first, second.astype(np.intp, copy=False) + n_first))
-    links = sparse.coo_array(edges, shape=(n_first + n_second,) * 2)
-    return np.split(connected_components(links, directed=False)[1], [n_first])
 
 
 def _surely_spanned(effects: Sequence[EffectColumns]) -> Array:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from sklearn_crse._compress.precision import ROUNDING
 from sklearn_crse._compress.summary import Summary
-from sklearn_crse._regression.absorb import (
-    Absorber,
+from sklearn_crse._regression.absorb import Absorber
+from sklearn_crse._regression.effect_columns import (
     EffectColumns,
     effect_columns,
     without_redundant,

@@ -1,31 +1,32 @@
-"""Solve with the effects' Schur complement by conjugate gradients, without forming it."""
+"""Solve with the effects' Schur complement by conjugate gradients, without forming it.
+
+There are three reasons to: it is too large to factorise, iterating to rounding is cheaper, or the
+solution is one of a series that need only be close.
+"""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
+from sklearn_crse._regression.banded import Band
+from sklearn_crse._regression.effect_columns import to_dense
 from sklearn_crse._regression.schur import Complement
 from sklearn_crse._utils import limits
-from sklearn_crse._utils.arrays import Array
+from sklearn_crse._utils.arrays import Array, squared_norms
+from sklearn_crse._utils.caching import cached_property
+from sklearn_crse._utils.messages import warn
+from sklearn_crse.exceptions import ConvergenceWarning
 
 _MAX_DIRECT_ENTRIES = 5 * 10**7
+_MAX_ITERATIONS = 10_000
+_PATIENCE = 1_000  # the iterations after which a band is looked for
+FEWEST_ITERATIONS = 15  # for each column; if a factorisation costs less, iterating is not tried
+_TOLERANCE, _ROUNDING = 1e-12, 1e-14  # of what is left to solve, over the column's norm
+_LOOSE = 1e-6  # the same, over what there was to solve
 # Costs in floating-point operations of a dense product, as measured on one core.
 _PER_ENTRY, _PER_ITERATION, _PER_BLOCK_VALUE = 40, 2e6, 1000
-
-
-@dataclass
-class Series:
-    """What one of a series of regressions, which differ only in their weights, leaves the next.
-
-    Their solutions need only be close. So they iterate for as long as that is the cheaper way.
-    """
-
-    is_exact: bool = False  # whether they have given up iterating
-    has_iterated: bool = False
-    is_loose: bool = False  # whether no term is near to collinear, so that few digits will do
-    affordable: float | None = None  # see ``affordable_iterations``
-    last: Array | None = None  # the latest solutions, as coefficients of the unscaled columns
 
 
 def affordable_iterations(complement: Complement) -> float:
@@ -38,7 +39,70 @@ def affordable_iterations(complement: Complement) -> float:
     return direct / (_PER_ENTRY * entries + _PER_ITERATION)
 
 
-def iterate(
+class LargeSolver:
+    """For a complement that is too large to factorise."""
+
+    def __init__(self, complement: Complement) -> None:
+        self._complement = complement
+
+    @cached_property
+    def _band(self) -> Band | None:
+        return Band.of(self._complement)
+
+    def solve(self, right: Array, columns: Any, norms: Array) -> Array:
+        """By conjugate gradients, unless they are slow and the levels form a chain."""
+        complement, tolerances = self._complement, _TOLERANCE * norms
+        rest, has_converged = _iterate(complement, right, tolerances, _PATIENCE)
+        if not has_converged and self._band is None:
+            rest, has_converged = _iterate(complement, right, tolerances, _MAX_ITERATIONS, rest)
+        elif not has_converged and self._band is not None:
+            found = [self._band.solve(to_dense(columns[:, [j]])[:, 0]) for j in range(len(norms))]
+            solutions, endings = zip(*found, strict=True)
+            rest, has_converged = np.column_stack(solutions), all(endings)
+        if not has_converged:
+            warn(
+                "The solver for the fixed effects did not converge, so every result may be "
+                "inaccurate. Too few rows, or rows of too little weight, link the effects' levels: "
+                "keep a well-connected subset, or use coarser levels.",
+                ConvergenceWarning,
+            )
+        return rest
+
+
+def solve_to_rounding(complement: Complement, right: Array, norms: Array, most: float) -> Array | None:
+    """The solutions, or None if some column needs more than ``most`` iterations."""
+    rest, has_converged = _iterate(complement, right, _ROUNDING * norms, int(most))
+    return rest if has_converged else None
+
+
+@dataclass
+class Series:
+    """Regressions that differ only in their weights, each of which starts from the last.
+
+    Their solutions need only be close. So they iterate for as long as that is the cheaper way.
+    """
+
+    is_exact: bool = False  # whether they have given up iterating
+    has_iterated: bool = False
+    is_loose: bool = False  # whether no term is near to collinear, so that few digits will do
+    affordable: float | None = None  # the first one's ``affordable_iterations``
+    _last: Array | None = None  # the latest solutions, as coefficients of the unscaled columns
+
+    def solve(
+        self, complement: Complement, right: Array, norms: Array, most: float, scales: Array
+    ) -> Array | None:
+        """As ``solve_to_rounding``. The effects' columns are their variables times ``scales``."""
+        near, scales = None, scales[:, None]
+        if self._last is not None and len(self._last) == len(right):
+            near = np.divide(self._last, scales, np.zeros(self._last.shape), where=scales > 0)
+        tolerances = _TOLERANCE * norms + self.is_loose * _LOOSE * np.sqrt(squared_norms(right))
+        most = int(min(most, _MAX_ITERATIONS))
+        rest, has_converged = _iterate(complement, right, tolerances, most, near)
+        self._last, self.has_iterated, self.is_exact = rest * scales, True, not has_converged
+        return rest if has_converged else None
+
+
+def _iterate(
     complement: Complement, right: Array, tolerances: Array, most: int, near: Array | None = None
 ) -> tuple[Array, bool]:
     """The solutions after at most ``most`` iterations each, and whether all converged.

@@ -130,7 +130,8 @@ def test_the_rank_of_large_effects_can_be_a_bound(workers, effects, go_iterative
 
 def test_a_solver_that_stops_short_says_so(workers, go_iterative, monkeypatch):
     go_iterative()
-    monkeypatch.setattr(absorb, "_MAX_ITERATIONS", 2)
+    monkeypatch.setattr(iterative, "_PATIENCE", 2)
+    monkeypatch.setattr(iterative, "_MAX_ITERATIONS", 2)
     monkeypatch.setattr(banded, "_MOST_VALUES", 0)
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         fit(ClusteredOLS(method="CR1", fixed_effects=["worker", "firm"]), workers)

@@ -53,7 +53,8 @@ def rotating(n_days):
 def too_large(monkeypatch):
     """Past the size that is factorised, and too long a chain for conjugate gradients."""
     monkeypatch.setattr(iterative, "_MAX_DIRECT_ENTRIES", 0)
-    monkeypatch.setattr(absorb, "_MAX_ITERATIONS", 50)
+    monkeypatch.setattr(iterative, "_PATIENCE", 5)
+    monkeypatch.setattr(iterative, "_MAX_ITERATIONS", 5)
 
 
 def test_a_chain_too_large_to_factorise_whole(too_large):
