@@ -5,22 +5,31 @@ Schur complement: by factorising it or by conjugate gradients, whichever costs l
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from sklearn_crse._regression.effect_columns import EffectColumns, by_rows, connected_sets, stack_effects, to_dense, without_redundant
-from sklearn_crse._regression.iterative import FEWEST_ITERATIONS, LargeSolver, Series, affordable_iterations, solve_to_rounding
+from sklearn_crse._regression.effect_columns import (
+    EffectColumns,
+    by_rows,
+    connected_sets,
+    stack_effects,
+    to_dense,
+    without_redundant,
+)
+from sklearn_crse._regression.iterative import (
+    FEWEST_ITERATIONS,
+    LargeSolver,
+    Series,
+    affordable_iterations,
+    solve_to_rounding,
+)
 from sklearn_crse._regression.roots import Roots
 from sklearn_crse._regression.schur import Complement
-from sklearn_crse._utils.arrays import Array, chunks, is_nested, squared_norms
+from sklearn_crse._utils.arrays import Array, chunks, squared_norms
 from sklearn_crse._utils.caching import cached_property
-from sklearn_crse._utils.messages import warn
 from sklearn_crse._utils.threads import run_all
-from sklearn_crse.exceptions import ConvergenceWarning
 
 _LIGHT = 1e-8  # a row's weight over its level's, or one level's over another's
 _BLOCK_VALUES = 2**18
@@ -109,10 +118,6 @@ class Absorber:
     def schur_inverse(self) -> Array:
         """A generalized inverse of the other effects' products, once the largest is swept out."""
         return self._roots.inverse() if len(self.effects) > 1 else np.zeros((0, 0))
-
-    def schur_root(self) -> Array:
-        """The (other columns, their rank) matrix T for which that is T T'."""
-        return self._roots.matrix() if len(self.effects) > 1 else np.zeros((0, 0))
 
     def solve(self, columns: Any, some: slice = slice(None)) -> Any:
         """The (effect columns, columns) coefficients; sparse for sparse columns and one effect."""

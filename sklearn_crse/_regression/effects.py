@@ -6,12 +6,12 @@ from typing import NamedTuple
 from sklearn_crse._compress.precision import ROUNDING
 from sklearn_crse._compress.summary import Summary
 from sklearn_crse._regression.absorb import Absorber
+from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._regression.effect_columns import (
     EffectColumns,
     effect_columns,
     without_redundant,
 )
-from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._regression.iterative import Series
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property, memoized

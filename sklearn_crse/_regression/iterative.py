@@ -69,7 +69,9 @@ class LargeSolver:
         return rest
 
 
-def solve_to_rounding(complement: Complement, right: Array, norms: Array, most: float) -> Array | None:
+def solve_to_rounding(
+    complement: Complement, right: Array, norms: Array, most: float
+) -> Array | None:
     """The solutions, or None if some column needs more than ``most`` iterations."""
     rest, has_converged = _iterate(complement, right, _ROUNDING * norms, int(most))
     return rest if has_converged else None

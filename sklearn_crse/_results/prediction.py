@@ -14,7 +14,7 @@ from sklearn_crse._inputs.schema.new_rows import NewRows, new_rows_kind
 from sklearn_crse._inputs.schema.roles import Schema
 from sklearn_crse._models.estimates import EffectEstimates
 from sklearn_crse._models.likelihood.separation import FITTED
-from sklearn_crse._regression.absorb import connected_sets
+from sklearn_crse._regression.effect_columns import connected_sets
 from sklearn_crse._utils.arrays import Array, fill_nan
 from sklearn_crse._utils.messages import counted, listing, warn
 from sklearn_crse.exceptions import UnseenLevelWarning

@@ -12,7 +12,7 @@ from sklearn_crse._inputs.data.labels import Factor, as_index, factorize, positi
 from sklearn_crse._inputs.options import near
 from sklearn_crse._models.base import Fit
 from sklearn_crse._models.estimates import has_constant
-from sklearn_crse._regression.absorb import connected_sets
+from sklearn_crse._regression.effect_columns import connected_sets
 from sklearn_crse._utils.arrays import Array, is_nested
 from sklearn_crse._utils.messages import counted, listing, warn
 from sklearn_crse.exceptions import RandomizationWarning

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_crse import ClusteredOLS
-from sklearn_crse._regression import absorb, iterative
+from sklearn_crse._regression import iterative
 from sklearn_crse.exceptions import CollinearityWarning
 
 
