@@ -126,7 +126,19 @@ class Absorber:
         first, right = self._reduce(columns, some)
         if not self.is_iterative:
             return self._complete(first, self._roots.solve(right))
-        rest = self._large.solve(right, columns[:, some], _norms(columns)[some])
+        rest = self._large.solve(right, _norms(columns)[some], columns[:, some])
+        return self._complete(first, rest)
+
+    def solve_sums(self, sums: Array) -> Array:
+        """The coefficients x with F'F x = sums, for (effect columns, k) sums in the range of F'."""
+        if len(self.effects) == 1:
+            return sums.copy()
+        first, right = self._eliminate(sums)
+        if self.is_iterative:
+            return self._complete(first, self._large.solve(right, _norms(sums)))
+        rest = self._roots.solve(right)
+        if self.condition > 1e3:  # a second solve takes up what the cross-products lost
+            rest += self._roots.solve(right - self._complement.products(rest))
         return self._complete(first, rest)
 
     @cached_property
@@ -134,8 +146,11 @@ class Absorber:
         return LargeSolver(self._complement)
 
     def _reduce(self, columns: Any, some: slice) -> tuple[Array, Array]:
-        """The columns' sums on the largest effect, and on the others once that is swept out."""
-        first, right = np.split(to_dense((self.matrices[0].T @ columns)[:, some]), [self._split])
+        return self._eliminate(to_dense((self.matrices[0].T @ columns)[:, some]))
+
+    def _eliminate(self, sums: Array) -> tuple[Array, Array]:
+        """The sums on the largest effect, and those on the others once that is swept out."""
+        first, right = np.split(sums, [self._split])
         return first, right - self._complement.cross_t @ first
 
     def _complete(self, first: Array, rest: Array) -> Array:

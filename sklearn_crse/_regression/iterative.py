@@ -49,13 +49,18 @@ class LargeSolver:
     def _band(self) -> Band | None:
         return Band.of(self._complement)
 
-    def solve(self, right: Array, columns: Any, norms: Array) -> Array:
-        """By conjugate gradients, unless they are slow and the levels form a chain."""
+    def solve(self, right: Array, norms: Array, columns: Any = None) -> Array:
+        """By conjugate gradients, unless they are slow and the levels form a chain.
+
+        A chain is solved on the rows, so it needs the ``columns`` whose sums are ``right``.
+        """
         complement, tolerances = self._complement, _TOLERANCE * norms
         rest, has_converged = _iterate(complement, right, tolerances, _PATIENCE)
-        if not has_converged and self._band is None:
+        if has_converged:
+            return rest
+        if columns is None or self._band is None:
             rest, has_converged = _iterate(complement, right, tolerances, _MAX_ITERATIONS, rest)
-        elif not has_converged and self._band is not None:
+        else:
             found = [self._band.solve(to_dense(columns[:, [j]])[:, 0]) for j in range(len(norms))]
             solutions, endings = zip(*found, strict=True)
             rest, has_converged = np.column_stack(solutions), all(endings)

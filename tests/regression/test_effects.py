@@ -197,3 +197,15 @@ def test_newtons_steps_factorise_at_most_once(trade, monkeypatch):
         trade, groups="g"
     ).summary()
     assert calls.count(120) <= 1  # the width of all but the pairs
+
+
+@pytest.mark.parametrize("is_iterative", [False, True])
+@pytest.mark.parametrize("effects", [["worker"], ["worker", "firm"], [("firm", "time"), "t"]])
+def test_solving_from_sums_alone(workers, effects, is_iterative, go_iterative):
+    model = fit(ClusteredOLS(method="CR1", fixed_effects=effects), workers)
+    if is_iterative:
+        go_iterative()
+    absorber = absorb.Absorber(model._results.fit.effects.columns)
+    matrix = absorber.matrices[0]
+    sums = matrix.T @ np.random.default_rng(0).normal(size=(matrix.shape[0], 2))
+    assert_allclose(matrix.T @ (matrix @ absorber.solve_sums(sums)), sums, atol=1e-9)
