@@ -41,6 +41,7 @@ def _first_ratio(trials: Trials, term: Any, outcomes: dict[Key, Outcomes]) -> fl
         observed = trials.std_error(term, key)
         simulated = outcome.std_error[~np.isnan(outcome.std_error)]
         if not np.isnan(observed) and len(simulated) >= _ENOUGH:
-            low, high = np.quantile(simulated, [0.001, 0.999])
+            # With few clusters a standard error is often tiny by chance, so that side has room.
+            low, high = np.quantile(simulated, [0.001, 0.999]) * [0.8, 1.0]
             return 1.0 if low <= observed <= high else float(observed / simulated.mean())
     return None
