@@ -1,7 +1,7 @@
 """The size and width of ClusteredDML's tests beside DoubleML's, which needs the peers extra.
 
-The treatment has no effect. The clusters are unequal and average 40 rows, and half the variance of
-each shock is shared within a cluster. Both packages use their own five folds, and the same learner.
+The treatment has no effect. The clusters are unequal and average 40 rows, and a share of each
+shock's variance is common to its cluster. Each package draws its own five folds.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from sklearn_crse import ClusteredDML
 
 LEARNERS = {
     "ridge": Ridge(),
-    "boosting": HistGradientBoostingRegressor(max_iter=15, learning_rate=0.3, max_depth=3),
+    "boosting": HistGradientBoostingRegressor(max_iter=10, learning_rate=0.4, max_depth=3),
 }
 
 
@@ -29,13 +29,15 @@ class Case(NamedTuple):
     n_clusters: int
     by_cluster: str = ""  # "controls" or "treatment", if that is constant within clusters
     options: tuple[tuple[str, Any], ...] = ()
+    share: float = 0.2
 
 
 CASES = {
     "12 clusters": Case(12),
     "30 clusters": Case(30),
+    "Half of each shock shared": Case(12, share=0.5),
     "Cluster-level controls": Case(12, "controls"),
-    "The same, with fixed_effects": Case(12, "controls", (("fixed_effects", "g"),)),
+    "The same, with fixed_effects": Case(12, "controls", (("fixed_effects", 5),)),
     "Cluster-level treatment": Case(12, "treatment"),
     "The same, ATE with propensity": Case(
         12, "treatment", (("estimand", "ATE"), ("propensity", 0.5))
@@ -49,7 +51,7 @@ def generate(case: Case, rng: np.random.Generator) -> pd.DataFrame:
     shares = np.geomspace(1, 10, count)
     g = np.arange(count).repeat(np.rint(40 * count * shares / shares.sum()).astype(int))
     shared = rng.normal(size=(count, 6))[g]
-    shocks = (shared + rng.normal(size=shared.shape)) / np.sqrt(2)
+    shocks = case.share**0.5 * shared + (1 - case.share) ** 0.5 * rng.normal(size=shared.shape)
     if case.by_cluster == "controls":
         shocks[:, 2:4] = shared[:, 2:4]
     index = shocks[:, :4].sum(axis=1) / 2
@@ -75,10 +77,10 @@ def replicate(case: Case, learner: Any, seed: int) -> Any:
     warnings.simplefilter("ignore")
     np.random.seed(seed)  # noqa: NPY002  # DoubleML draws its folds from this
     frame, options = generate(case, np.random.default_rng(seed)), dict(case.options)
-    X = frame.drop(columns=["y"] if "fixed_effects" in options else ["y", "g"])
-    model = ClusteredDML(learner, treatment="d", random_state=seed, **options)
+    X = frame.drop(columns=["y"] if "fixed_effects" in options else ["y", "g"]).to_numpy()
+    model = ClusteredDML(learner, treatment=4, random_state=seed, **options)
     model.fit(X, frame["y"], frame["g"])
-    ours = [model.conf_int(dof=dof).loc["d"] for dof in ("auto", "IK")]
+    ours = [model.conf_int(dof=dof).iloc[0] for dof in ("auto", "IK")]
     return np.array([peer_interval(frame, learner, options), *ours])
 
 
@@ -91,8 +93,8 @@ def describe(intervals: Any) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--ridge", type=int, default=400, help="replications: %(default)s")
-    parser.add_argument("--boosting", type=int, default=200, help="replications: %(default)s")
+    parser.add_argument("--ridge", type=int, default=300, help="replications: %(default)s")
+    parser.add_argument("--boosting", type=int, default=150, help="replications: %(default)s")
     parser.add_argument("--jobs", type=int, default=-1, help="default: every core")
     options = vars(parser.parse_args())
     for name, learner in LEARNERS.items():
