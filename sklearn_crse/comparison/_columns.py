@@ -63,7 +63,7 @@ class Data:
         unwanted = self._named.intersection(self._columns) - wanted
         if not unwanted:
             return self._given
-        roles = [vars(model).get(role) for role in Roles._fields]
+        roles = [vars(model).get(role) for role in (*Roles._fields, "treatment", "modifiers")]
         _refuse_positions(_selections([first]) or roles, unwanted)
         return self._table[[name for name in self._columns if name not in unwanted]]
 

@@ -48,7 +48,9 @@ def test_slopes_with_a_modifier(fit_intercept):
     assert_allclose(*(m.wald_test(["d", "d2"], test="F").pvalue for m in (model, last)))
     tests = [m.wild_bootstrap("d2", n_resamples=199, random_state=0) for m in (model, last)]
     assert_allclose(*([test.pvalue, *test.conf_int] for test in tests), rtol=1e-6)
-    scores = {t: r2_score(DATA[t], DATA[t] - left[t], sample_weight=DATA.w) for t in "y d d2".split()}
+    scores = {
+        t: r2_score(DATA[t], DATA[t] - left[t], sample_weight=DATA.w) for t in ["y", "d", "d2"]
+    }
     assert model.learner_scores_.to_dict() == pytest.approx(scores)
     y, d, d2 = (mean_prediction(model, target, DATA[AB]) for target in scores)
     b = model.params_

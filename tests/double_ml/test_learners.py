@@ -40,7 +40,9 @@ class Memory(Spy):
         return X["g"].map(means).fillna(0)
 
 
-@pytest.mark.parametrize("cv", [4, 50, GroupKFold(3), LeaveOneGroupOut(), splits(DATA)], ids=range(5))
+@pytest.mark.parametrize(
+    "cv", [4, 50, GroupKFold(3), LeaveOneGroupOut(), splits(DATA)], ids=range(5)
+)
 def test_no_learner_predicts_a_cluster_that_it_saw(cv):
     model = fit("d g", learner=Memory(), cv=cv, n_repeats=2 if cv == 4 else 1)
     assert_allclose(model.params_["d"], np.polyfit(DATA.d, DATA.y, 1)[0])
