@@ -51,7 +51,10 @@ class Shuffler(threading.local):
     def _columns(self, block: slice) -> list[Array]:
         if block != self._block:
             features, self._block = self._sample.features, block
-            columns = features.columns.values() if features.matrix is None else features.matrix.T
+            if features.matrix is None:  # a row follows the spans, and not the order of the dict
+                columns = [features.columns[column] for column in features.schema.spans]
+            else:
+                columns = features.matrix.T
             self._parts = [
                 np.ascontiguousarray(column[block], np.float64)
                 for column in (*columns, self._sample.y)

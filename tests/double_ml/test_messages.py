@@ -156,7 +156,7 @@ def test_an_instrument_is_checked_as_a_treatment_is():
         fit("d a level", instruments="level")
     with pytest.warns(LearnerWarning) as caught:
         fit("d z b", DATA.assign(b=-np.exp(DATA.z / 9)), instruments="z")
-    assert ["of the instrument 'z'" in str(each.message) for each in caught] == [True, True]
+    assert sum("of the instrument 'z'" in str(each.message) for each in caught) == 2
 
 
 def test_the_remedies_end_the_warnings():

@@ -16,6 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_crse import ClusteredDML
 from sklearn_crse.comparison import compare_models, difference_test, fit_grid, romano_wolf
+from sklearn_crse.exceptions import ClusterLevelWarning
 from sklearn_crse.simulation import monte_carlo, placebo_test
 from tests.double_ml.literal_dml import DATA, Spy, fit, make_data
 
@@ -76,10 +77,14 @@ def test_pickles(columns, parameters):
 
 @pytest.mark.parametrize("container", [np.asarray, lambda frame: frame], ids=["array", "frame"])
 def test_the_placebo_becomes_the_treatment(container):
-    model = ClusteredDML(LinearRegression(), modifiers=[-1], propensity=0.9, cv=2)
+    """The real treatment's effect is plain, so a test of it would always reject."""
+    model = ClusteredDML(LinearRegression(), modifiers=[-1], cv=2)
     options = {"methods": "CR2", "n_replications": 3, "random_state": 0}
-    table = placebo_test(model, container(DATA[["t", "d", "a"]]), DATA.y, DATA.g, **options)
-    assert table["term"].item() in ("placebo", "x3")
+    with pytest.warns(ClusterLevelWarning, match="treatment '(placebo|x3)'"):
+        table = placebo_test(model, container(X), DATA.y, DATA.g, **options)
+    assert table["rejection_rate"].item() < 0.5
+    known = model.set_params(estimand="ATE", propensity=0.9, modifiers=None, cv=4)
+    assert placebo_test(known, container(X), DATA.y, DATA.g, **options)["n_undefined"].item() == 0
     with pytest.raises(ValueError, match="instruments=None"):
         placebo_test(ClusteredDML(instruments="b"), X, DATA.y, DATA.g, **options)
 

@@ -17,9 +17,9 @@ def test_doubleml_on_the_same_folds(instrument):
     doubleml, ridge = pytest.importorskip("doubleml"), Ridge(30)
     data = doubleml.DoubleMLData(DATA, "y", "d", ["a", "b"], instrument, cluster_cols="g")
     if instrument:
-        theirs = doubleml.DoubleMLPLIV(data, ridge, ridge, ridge, draw_sample_splitting=False)
+        theirs = doubleml.DoubleMLPLIV(data, ridge, ridge, ridge, n_folds=3)
     else:
-        theirs = doubleml.DoubleMLPLR(data, ridge, ridge, draw_sample_splitting=False)
+        theirs = doubleml.DoubleMLPLR(data, ridge, ridge, n_folds=3)
     clusters = [tuple([np.unique(DATA.g[rows])] for rows in fold) for fold in splits(DATA)]
     theirs.set_sample_splitting([splits(DATA)], [clusters]).fit()
     options = {"cv": splits(DATA), "fit_intercept": False, "method": "CR0", "dof": "normal"}
