@@ -153,19 +153,24 @@ def _copy_rows(sample: Sample, rows: Array, shift: Array, unit: float | None, ou
     # NumPy is slow to repeat a short row, so with many parts it pays to do that once.
     shifts = np.broadcast_to(shift, (parts[0].stop, len(shift)))
     shifts = shifts.copy() if len(parts) > 4 and not sample.features.by_columns else shifts
+    order: Any = "F" if sample.features.by_columns and len(shift) <= 32 else "K"  # of the loops
+
+    def factors(source: Array | slice) -> Array:
+        if sample.weights is not None:
+            return view_factors(sample.weights[source] / unit, len(out))
+        assert sample.scales is not None
+        return sample.scales[None, source]
 
     def copy(part: slice) -> None:
         source = part if len(rows) == len(sample.y) else rows[part]
         block = sample.take(source)
         with np.errstate(all="ignore"):
-            if sample.weights is None:
-                np.subtract(block, shifts[: len(block)], out=out[0, part])
-                if sample.scales is not None:
-                    out[0, part] *= sample.scales[source, None]
-            else:
-                factors = view_factors(sample.weights[source] / unit, len(out))
-                block -= shift
-                np.multiply(block, factors[:, :, None], out=out[:, part])
+            if sample.weights is None and sample.scales is None:
+                np.subtract(block, shifts[: len(block)], out=out[0, part], order=order)
+                return
+            block -= shifts[: len(block)]
+            for view, factor in zip(out, factors(source), strict=True):
+                np.multiply(block, factor[:, None], out=view[part], order=order)
 
     run_all(copy, parts, out.size)
 

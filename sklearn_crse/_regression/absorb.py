@@ -26,7 +26,7 @@ from sklearn_crse._regression.iterative import (
     solve_to_rounding,
 )
 from sklearn_crse._regression.roots import Roots
-from sklearn_crse._regression.schur import Complement
+from sklearn_crse._regression.schur import Complement, ComplementByRows
 from sklearn_crse._utils.arrays import Array, chunks, squared_norms
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.threads import run_all
@@ -58,7 +58,8 @@ class Absorber:
     def _complement(self) -> Complement:
         errors = np.concatenate([effect.errors.ravel() for effect in self.effects])
         largest, others = stack_effects(self.effects[:1]), stack_effects(self.effects[1:])
-        return Complement(largest[0], others[0], errors)
+        kind = ComplementByRows if self.series and self.series.by_rows else Complement
+        return kind(largest[0], others[0], errors)
 
     @cached_property
     def cross(self) -> sparse.csr_array:
@@ -151,10 +152,10 @@ class Absorber:
     def _eliminate(self, sums: Array) -> tuple[Array, Array]:
         """The sums on the largest effect, and those on the others once that is swept out."""
         first, right = np.split(sums, [self._split])
-        return first, right - self._complement.cross_t @ first
+        return first, right - self._complement.from_largest(first)
 
     def _complete(self, first: Array, rest: Array) -> Array:
-        return np.vstack([first - self._complement.cross @ rest, rest])
+        return np.vstack([first - self._complement.to_largest(rest), rest])
 
     def sweep(self, rows: Array, out: Array, columns: slice = slice(None)) -> Array:
         """Write (views, rows, columns) to ``out``, some as residuals; return their coefficients."""
@@ -196,6 +197,8 @@ class Absorber:
         if self.series is None:
             # The factorisation may be needed later all the same, so less goes on avoiding it.
             return 0.0 if self.is_iterative else self._affordable / 4
+        if self.series.affordable is None and self._affordable >= FEWEST_ITERATIONS:
+            self.series.by_rows = self._complement.suits_rows
         self.series.affordable = self._affordable
         return 0.0 if self.series.is_exact else self._affordable
 

@@ -22,7 +22,7 @@ from sklearn_crse.exceptions import ConvergenceWarning
 _MAX_DIRECT_ENTRIES = 5 * 10**7
 _MAX_ITERATIONS = 10_000
 _PATIENCE = 1_000  # the iterations after which a band is looked for
-FEWEST_ITERATIONS = 15  # for each column; if a factorisation costs less, iterating is not tried
+FEWEST_ITERATIONS = 25  # for each column; if a factorisation costs less, iterating is not tried
 _TOLERANCE, _ROUNDING = 1e-12, 1e-14  # of what is left to solve, over the column's norm
 _LOOSE = 1e-6  # the same, over what there was to solve
 # Costs in floating-point operations of a dense product, as measured on one core.
@@ -35,8 +35,7 @@ def affordable_iterations(complement: Complement) -> float:
     if sizes.max() > limits.MAX_COLUMNS or sizes @ sizes > _MAX_DIRECT_ENTRIES:
         return np.inf
     direct = (2 / 3 * sizes**3 + _PER_BLOCK_VALUE * sizes**2).sum()
-    entries = complement.gram.size + 2 * complement.cross.size
-    return direct / (_PER_ENTRY * entries + _PER_ITERATION)
+    return direct / (_PER_ENTRY * complement.n_entries + _PER_ITERATION)
 
 
 class LargeSolver:
@@ -59,19 +58,21 @@ class LargeSolver:
         if has_converged:
             return rest
         if columns is None or self._band is None:
-            rest, has_converged = _iterate(complement, right, tolerances, _MAX_ITERATIONS, rest)
+            found = [
+                _iterate(complement, right[:, [j]], tolerances[[j]], _MAX_ITERATIONS, rest)
+                for j in range(len(norms))
+            ]
         else:
             found = [self._band.solve(to_dense(columns[:, [j]])[:, 0]) for j in range(len(norms))]
-            solutions, endings = zip(*found, strict=True)
-            rest, has_converged = np.column_stack(solutions), all(endings)
-        if not has_converged:
+        solutions, endings = zip(*found, strict=True)
+        if not all(endings):
             warn(
                 "The solver for the fixed effects did not converge, so every result may be "
                 "inaccurate. Too few rows, or rows of too little weight, link the effects' levels: "
                 "keep a well-connected subset, or use coarser levels.",
                 ConvergenceWarning,
             )
-        return rest
+        return np.column_stack(solutions)
 
 
 def solve_to_rounding(
@@ -93,6 +94,7 @@ class Series:
     has_iterated: bool = False
     is_loose: bool = False  # whether no term is near to collinear, so that few digits will do
     affordable: float | None = None  # the first one's ``affordable_iterations``
+    by_rows: bool = False  # and whether its complement ``suits_rows``
     _last: Array | None = None  # the latest solutions, as coefficients of the unscaled columns
 
     def solve(
@@ -112,7 +114,7 @@ class Series:
 def _iterate(
     complement: Complement, right: Array, tolerances: Array, most: int, near: Array | None = None
 ) -> tuple[Array, bool]:
-    """The solutions after at most ``most`` iterations each, and whether all converged.
+    """The solutions, and whether all converged. It stops at one that fails in ``most`` iterations.
 
     Each solution starts from the best combination of the vectors ``near``.
     """
@@ -122,15 +124,15 @@ def _iterate(
     schur = LinearOperator(shape, matvec=complement.times, dtype=np.float64)
     jacobi = LinearOperator(shape, matvec=scales.__mul__, dtype=np.float64)
     solution = np.zeros_like(right) if near is None else _best_within(complement, right, near)
-    failed = 0
     # SciPy asks for a definite matrix. This one is singular, but `right` lies in its range,
     # where conjugate gradients converge, and its null space does not change the residuals.
     for j, tolerance in enumerate(tolerances):
         solution[:, j], status = cg(
             schur, right[:, j], solution[:, j], rtol=0, atol=tolerance, maxiter=most, M=jacobi
         )
-        failed += status != 0
-    return solution, not failed
+        if status:
+            return solution, False
+    return solution, True
 
 
 def _best_within(complement: Complement, right: Array, near: Array) -> Array:

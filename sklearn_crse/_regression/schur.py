@@ -29,24 +29,49 @@ def _products(left: sparse.csr_array, right: sparse.csr_array) -> Any:
 
 
 class Complement:
-    """``others`` net of the orthonormal columns ``largest``, which is never formed.
-
-    Attributes
-    ----------
-    cross : the products of the largest effect's columns with the others, dense or sparse.
-    gram : the products of the others with themselves, which is sparse.
-    """
+    """``others`` net of the orthonormal columns ``largest``, which is never formed."""
 
     def __init__(self, largest: sparse.csr_array, others: sparse.csr_array, errors: Array) -> None:
         self._largest, self._others, self.width = largest, others, others.shape[1]
         self._squared_errors = np.split(errors[:, None] ** 2, [largest.shape[1]])
-        self.cross = _products(largest, others)
-        self.cross_t = self.cross.T
-        if others.nnz == others.shape[0]:  # one value a row, so no two columns meet
-            squares = np.bincount(others.indices, others.data**2, self.width)
-            self.gram = sparse.diags_array(squares, format="csr")
-        else:
-            self.gram = sparse.csr_array(_products(others, others))
+        self._largest_t, self._others_t = largest.T, others.T
+
+    @cached_property
+    def cross(self) -> Any:
+        """The products of the largest effect's columns with the others, dense or sparse."""
+        return _products(self._largest, self._others)
+
+    @cached_property
+    def _cross_t(self) -> Any:
+        return self.cross.T
+
+    @cached_property
+    def gram(self) -> sparse.csr_array:
+        """The products of the others with themselves."""
+        others = self._others
+        if others.nnz > others.shape[0]:
+            return sparse.csr_array(_products(others, others))
+        squares = np.bincount(others.indices, others.data**2, self.width)  # no two columns meet
+        return sparse.diags_array(squares, format="csr")
+
+    @property
+    def n_entries(self) -> int:
+        """The values that ``times`` reads."""
+        return self.gram.size + 2 * self.cross.size
+
+    @property
+    def suits_rows(self) -> bool:
+        """Whether ``ComplementByRows`` would serve, and read hardly more values."""
+        has_slopes = self._largest.nnz > self._largest.shape[0] or self._squared_errors[1].any()
+        return not has_slopes and 2 * (self._largest.nnz + self._others.nnz) < 1.2 * self.n_entries
+
+    def to_largest(self, vectors: Array) -> Array:
+        """``cross @ vectors``."""
+        return self.cross @ vectors
+
+    def from_largest(self, vectors: Array) -> Array:
+        """``cross.T @ vectors``."""
+        return self._cross_t @ vectors
 
     @cached_property
     def components(self) -> Array:
@@ -66,7 +91,7 @@ class Complement:
 
     def times(self, vectors: Array) -> Array:
         """S vectors, from the cross-products."""
-        return self.gram @ vectors - self.cross_t @ (self.cross @ vectors)
+        return self.gram @ vectors - self._cross_t @ (self.cross @ vectors)
 
     @cached_property
     def diagonal(self) -> Array:
@@ -78,7 +103,7 @@ class Complement:
 
     def swept(self, rows: Array) -> Array:
         """Some columns, net of the largest effect."""
-        return rows - self._largest @ (self._largest.T @ rows)
+        return rows - self._largest @ (self._largest_t @ rows)
 
     def rows(self, vectors: Array) -> Array:
         """The columns times some vectors."""
@@ -86,7 +111,7 @@ class Complement:
 
     def sums(self, rows: Array) -> Array:
         """The columns' products with some others."""
-        return self._others.T @ self.swept(rows)
+        return self._others_t @ self.swept(rows)
 
     def products(self, vectors: Array) -> Array:
         """S vectors by way of the rows, whose error is small where the result is."""
@@ -98,7 +123,7 @@ class Complement:
     def rounding(self, vectors: Array) -> Array:
         """See ``roots.Columns``. Only slopes are stored with any error."""
         largest, others = self._squared_errors
-        return others * vectors + self.cross_t @ (largest * (self.cross @ vectors))
+        return others * vectors + self._cross_t @ (largest * (self.cross @ vectors))
 
     @property
     def most_entries(self) -> float:
@@ -122,6 +147,29 @@ class Complement:
             members = order[sizes[self.components[order]] == size].reshape(-1, size)
             blocks += factor_blocks(members, _diagonal_blocks(matrix, members))
         return Roots(self.width, blocks, self, rank)
+
+
+class ComplementByRows(Complement):
+    """The same for effects without slopes, iterated on without forming any cross-products."""
+
+    def to_largest(self, vectors: Array) -> Array:
+        """``cross @ vectors``."""
+        return self._largest_t @ (self._others @ vectors)
+
+    def from_largest(self, vectors: Array) -> Array:
+        """``cross.T @ vectors``."""
+        return self._others_t @ (self._largest @ vectors)
+
+    def times(self, vectors: Array) -> Array:
+        """S vectors."""
+        return self.sums(self._others @ vectors)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """That of S if no two rows share a pair of levels, which is near enough to precondition."""
+        squares = self._others.data.reshape(self._others.shape[0], -1) ** 2
+        left = squares * (1 - self._largest.data[:, None] ** 2)
+        return np.bincount(self._others.indices, left.ravel(), self.width)
 
 
 def _diagonal_blocks(matrix: Any, members: Array) -> Array:

@@ -265,6 +265,15 @@ def test_a_fit_that_stops_short_has_no_inference(family):
     assert np.isfinite(model.coef_).all()
 
 
+@BOTH
+@pytest.mark.parametrize("remedy", [{"max_iter": 20}, {"max_iter": 3, "tol": 0.9}], ids=str)
+def test_the_remedies_for_stopping_short_work(family, remedy):
+    with pytest.warns(exceptions.InferenceWarning) as caught:
+        fit(family, max_iter=3)
+    assert any("Raise max_iter or tol" in str(each.message) for each in caught)
+    assert_allclose(fit(family, **remedy).params_, fit(family).params_, atol=1e-3)
+
+
 def test_steps_that_overshoot_are_halved():
     for seed in range(25):
         rng = np.random.default_rng(seed)

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sklearn_crse import ClusteredLogit, ClusteredPoisson, exceptions
+from sklearn_crse import ClusteredLogit, ClusteredOLS, ClusteredPoisson, exceptions
 from tests.literal import dummies
 from tests.literal_models import make_outcomes, separated_rows
 from tests.samples import assert_same_results
@@ -241,3 +241,13 @@ def test_rows_that_separation_cut_are_predicted_in_silence(family):
     assert mean_of(model, frame)[is_link].max() < 1e-9
     with pytest.warns(exceptions.UnseenLevelWarning, match="arbitrary, as separation"):
         mean_of(model, frame.head(1).assign(p=9))
+
+
+@BOTH
+def test_the_remedies_for_an_infinite_term_work(family):
+    frame = FRAME.assign(**{family: FRAME[family] * (FRAME.h != 4)})
+    with pytest.warns(exceptions.SeparationWarning, match="Merge rare categories, or use Clus"):
+        fit(family, "a + C(h)", frame)
+    merged = fit(family, "a + C(h)", frame.assign(h=frame.h.clip(upper=3)))
+    linear = ClusteredOLS(formula=f"{family} ~ a + C(h)").fit(frame, groups="g")
+    assert merged.pvalues_.notna().all() and linear.pvalues_.notna().all()

@@ -135,6 +135,8 @@ def test_a_solver_that_stops_short_says_so(workers, go_iterative, monkeypatch):
     monkeypatch.setattr(banded, "_MOST_VALUES", 0)
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         fit(ClusteredOLS(method="CR1", fixed_effects=["worker", "firm"]), workers)
+    coarser = workers.assign(firm=workers.firm % 2)  # as the warning advises
+    fit(ClusteredOLS(method="CR1", fixed_effects=["worker", "firm"]), coarser)
 
 
 def test_effects_past_the_limit_for_leverages():

@@ -65,7 +65,7 @@ def test_links_that_rounding_hides_are_warned_of(ratio, most_entries, monkeypatc
     with pytest.warns(InferenceWarning) as caught:
         fit_chains(frame, ratio)
     assert any(w.category is PrecisionWarning and "'m'" in str(w.message) for w in caught)
-    fit_chains(frame, 100)
+    fit_chains(frame, 100)  # with the weights capped, as the warning advises
 
 
 @pytest.mark.parametrize("count", [3e4, 3e5])
