@@ -20,9 +20,9 @@ def find_swamped(
     left meets those rows' residuals, which are large beside its own.
     """
     ones = solution.basis[0, :, -1]
-    typical, std_errors = solution.residual_norm / np.linalg.norm(ones), np.sqrt(variances)
-    is_light = std_errors < _LIGHT * typical
-    if not is_light.any():
+    typical = solution.residual_norm / float(ones @ ones) ** 0.5
+    is_light = variances < (_LIGHT * typical) ** 2
+    if not np.count_nonzero(is_light):
         return is_light
     errors = (
         _EPSILON
@@ -32,7 +32,7 @@ def find_swamped(
     if absorber is not None and len(absorber.effects) > 1:
         left = _left_by_sweeping(absorber, ones)[:, None] * solution.basis[0, :, :-2]
         errors[is_light] += typical * np.linalg.norm(left @ contrasts[:, is_light], axis=0)
-    return is_light & ~(errors <= _HARMFUL * std_errors)
+    return is_light & ~(errors <= _HARMFUL * np.sqrt(variances))
 
 
 def _left_by_sweeping(absorber: Absorber, ones: Array) -> Array:

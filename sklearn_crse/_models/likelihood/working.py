@@ -33,7 +33,8 @@ class Working(NamedTuple):
     unit: float  # it makes the squares of the first column add up to N, as they do without weights
     deviance: float
     least_margin: float  # the least of side x eta, which is positive if every row is separated
-    least_weight: float  # the least w v among the rows whose y is at an end of its range
+    # Only a pass by cluster finds the least w v:
+    least_weight: float  # among the rows whose y is at an end of its range
     least_inner_weight: float  # and among the others
 
 
@@ -102,7 +103,9 @@ class Likelihood:
                 variances, deviances = variances * weights, deviances * weights
             np.sqrt(variances, out=scales[block])
             sides = part.sides[block]
-            least = [variances.min(where=w, initial=np.inf) for w in (sides != 0, sides == 0)]
+            least = [np.nan, np.nan]
+            if by_cluster:
+                least = [np.where(own, variances, np.inf).min() for own in (sides, sides == 0)]
             return deviances.sum(), (sides * eta[block]).min(), *least
 
         blocks = np.array([fill(block) for block in chunks(len(y), _BLOCK_ROWS)])
