@@ -2,53 +2,45 @@
 Double machine learning with clusters
 =====================================
 
-The effect of price on demand in forty stores, when both depend on other variables in an unknown
+The effect of price on demand in twenty stores, when both depend on other variables in an unknown
 way. The data are simulated, and the effect is -1.
 """
 
 import numpy as np
 import pandas as pd
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.model_selection import GroupKFold, cross_val_predict
 
-from sklearn_crse import ClusteredOLS
+from sklearn_crse import ClusteredDML, ClusteredOLS
 
 rng = np.random.default_rng(0)
-store = np.arange(40).repeat(rng.integers(50, 500, 40))
-controls = pd.DataFrame(rng.normal(size=(len(store), 4))).add_prefix("control")
-appeal = np.sin(2 * controls["control0"]) + np.abs(controls["control1"])
-price = appeal + rng.normal(0, 0.5, 40)[store] + rng.normal(size=len(store))
-demand = -price + 2 * appeal + rng.normal(0, 0.5, 40)[store] + rng.normal(size=len(store))
+store = np.arange(20).repeat(rng.integers(50, 500, 20))
+X = pd.DataFrame(rng.normal(size=(len(store), 4))).add_prefix("control")
+appeal = np.sin(2 * X["control0"]) + np.abs(X["control1"])
+X["price"] = appeal + rng.normal(0, 0.5, 20)[store] + rng.normal(size=len(store))
+demand = -X["price"] + 2 * appeal + rng.normal(0, 0.5, 20)[store] + rng.normal(size=len(store))
 
 # %%
 # Linear controls leave the estimate biased. No standard error can mend that.
-linear = ClusteredOLS().fit(controls.assign(price=price), demand, groups=store)
-print(linear.t_test("price").round(3))
+print(ClusteredOLS().fit(X, demand, groups=store).t_test("price").round(3))
 
 # %%
-# Cross-fitting
-# -------------
-# Predict both from the controls, and regress one residual on the other. ``GroupKFold`` keeps each
-# store out of the model that predicts it. With ordinary folds, a store's own shock could leak into
-# its predictions.
-
-
-def residuals(target: pd.Series) -> pd.Series:
-    learner = HistGradientBoostingRegressor(max_depth=3, early_stopping=False)
-    return target - cross_val_predict(learner, controls, target, groups=store, cv=GroupKFold(5))
-
-
-model = ClusteredOLS().fit(residuals(price).to_frame("price"), residuals(demand), groups=store)
-print(model.compare(["iid", "CR1S", "CR2", "CR3"], terms="price").round(3).to_string(index=False))
+# Learn the controls' part
+# ------------------------
+# A learner predicts the price and the demand of each store from the other stores. The effect is
+# the slope of what it leaves of one on what it leaves of the other.
+learner = HistGradientBoostingRegressor(max_depth=3)
+model = ClusteredDML(learner, treatment="price").fit(X, demand, groups=store)
+print(model.report())
 
 # %%
-# What these standard errors leave out
-# ------------------------------------
-# The last stage takes the residuals as data. So it ignores:
-#
-# - the error of the two learners, which vanishes from the estimate only if both are accurate, and
-#   they learn what varies between stores from few stores;
-# - the variation from one split into folds to another (repeat with several splits to see it);
-# - the leverage of the first stage: CR2 and its degrees of freedom see only the last regression,
-#   and the jackknife does not refit the learners;
-# - any confounder that is not among the controls.
+# That last step is a regression, so every method and the bootstrap work, with no further learning.
+print(model.compare(["iid", "CR1S", "CR2", "CR3"]).round(3).to_string(index=False))
+print(model.wild_bootstrap("price", random_state=0))
+
+# %%
+# Store effects, and a slope that varies
+# --------------------------------------
+# Each store has its own level of price and of demand, and absorbing those narrows the interval.
+# A modifier asks whether the slope changes with a control. Here it does not.
+model.set_params(fixed_effects="store", modifiers="control2")
+print(model.fit(X.assign(store=store), demand, groups=store).summary().round(3))

@@ -16,6 +16,7 @@ from sklearn_crse import ClusteredDML
 from sklearn_crse.exceptions import (
     ClusterLevelWarning,
     CollinearityWarning,
+    DegenerateVarianceWarning,
     LearnerWarning,
 )
 from sklearn_crse.simulation import size_check
@@ -28,6 +29,7 @@ FRAME = DATA.assign(
     twice=2 * DATA.d,
     holes=DATA.d.mask(DATA.z > 1),
     text="a",
+    rest=(DATA.d - 3 * DATA.a + 6).astype(np.float32),
     sure=DATA.p.where(DATA.z < 1, 1),
     region=DATA.g.map("r{}".format).mask(DATA.z > 1),
     gappy=DATA.level.mask(DATA.z > 1),
@@ -125,6 +127,7 @@ CAUTIONS = [
     ("arm a", ATE | {"treatment_learner": Spy()}, ClusterLevelWarning, "treatment 'arm'"),
     ("level a", {}, ClusterLevelWarning, "treatment 'level'"),
     ("d twice", {}, LearnerWarning, "'twice' is a copy or a recoding of the treatment 'd'"),
+    ("d a b rest", {}, LearnerWarning, "sum of the controls 'a', 'rest' is the treatment 'd'"),
     ("d y", {}, LearnerWarning, "'y' is a copy or a recoding of y"),
     ("d a", {"cv": GroupKFold(3), "n_repeats": 2}, LearnerWarning, "same folds in all 2"),
     (
@@ -168,12 +171,27 @@ def test_the_remedies_end_the_warnings():
 
 def test_a_treatment_that_the_controls_determine_has_no_estimate():
     frame = DATA.assign(d=DATA.a + DATA.b)
-    with pytest.warns(LearnerWarning, match="almost nothing"), pytest.warns(CollinearityWarning):
+    with pytest.warns(LearnerWarning), pytest.warns(CollinearityWarning):
         model = fit("d a b", frame)
     assert model.summary().isna().all(axis=None)
     assert np.isfinite(model.predict(frame[["d", "a", "b"]])).all()
     with pytest.warns(LearnerWarning, match="almost nothing of the treatment 'd': 0.0"):
         fit("d a b", frame.assign(d=frame.d + DATA.z / 100))
+
+
+@pytest.mark.parametrize("parameters", [{}, {"estimand": "ATE", "propensity": 0.3}])
+def test_a_constant_outcome_has_no_test(parameters):
+    with pytest.warns(DegenerateVarianceWarning):
+        model = fit("t a", DATA.assign(y=0.1), "w", **parameters)
+    assert np.isnan([model.pvalues_["t"], model.learner_scores_.iloc[0]]).all()
+
+
+def test_the_att_does_not_rest_on_the_learner_of_the_treated():
+    frame = DATA.assign(y=DATA.z + 9 * DATA.t)
+    options = {"learner": DummyRegressor(strategy="constant", constant=0), "propensity": 0.5}
+    fit("t a", frame, estimand="ATT", **options)
+    with pytest.warns(LearnerWarning, match=r"'y\[t=1\]' does much worse"):
+        fit("t a", frame, estimand="ATE", **options)
 
 
 def test_only_what_the_effects_leave_is_judged():

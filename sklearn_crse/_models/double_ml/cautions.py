@@ -1,10 +1,12 @@
 """The held-out scores, and the warnings about the learners and the design."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from sklearn_crse._inputs.options import is_integer
 from sklearn_crse._inputs.schema.features import get_column
 from sklearn_crse._learners.cross_fitting import Draw, Task
 from sklearn_crse._models.double_ml.controls import as_floats, is_numeric
@@ -15,6 +17,7 @@ from sklearn_crse._models.double_ml.variation import (
     has_cluster_effects,
     is_recoding,
     norm_within_effects,
+    summands,
     varies_within,
 )
 from sklearn_crse._utils.arrays import Array
@@ -55,30 +58,38 @@ def of_cluster_levels(rows: Rows, targets: Sequence[Target]) -> Iterator[Notice]
             yield text, ClusterLevelWarning
 
 
-def of_copies(rows: Rows) -> Iterator[Notice]:
-    """A control that is the outcome, a treatment or an instrument under another name."""
+def of_leaks(rows: Rows) -> Iterator[Notice]:
+    """Controls that give away the outcome, a treatment or an instrument.
+
+    Trees cannot quite reproduce a copy or a sum, so the held-out scores would not always show it.
+    """
+    if sparse.issparse(rows.table):
+        return
     names, cast = rows.schema.names, rows.cast
+    columns = {names[c]: get_column(rows.table, c) for c in cast.controls}
+    controls = {name: as_floats(values) for name, values in columns.items() if is_numeric(values)}
     originals = {"y": rows.sample.y}
     originals |= {f"the treatment {names[c]!r}": rows.numbers[c] for c in cast.treatments}
     originals |= {f"the instrument {names[c]!r}": rows.numbers[c] for c in cast.instruments}
-    for column in [] if sparse.issparse(rows.table) else cast.controls:
-        if not is_numeric(control := get_column(rows.table, column)):
+    for original, values in originals.items():
+        if copies := [name for name, each in controls.items() if is_recoding(values, each)]:
+            fault = f"The control {listing(copies)} is a copy or a recoding of {original}"
+        elif parts := summands(values, controls):
+            fault = f"A weighted sum of the controls {listing(parts)} is {original}"
+        else:
             continue
-        control = as_floats(control)
-        for original, values in originals.items():
-            if is_recoding(values, control):
-                text = (
-                    f"The control {names[column]!r} is a copy or a recoding of {original}, so the "
-                    "learners take out the very variation that the estimate needs. Every column "
-                    "of X with no other role is a control: leave this one out."
-                )
-                yield text, LearnerWarning
+        text = (
+            f"{fault}, so the learners take out the very variation that the estimate needs. Every "
+            "column of X with no other role is a control: leave out any that gives it away."
+        )
+        yield text, LearnerWarning
 
 
-def of_repeats(draws: Sequence[Draw]) -> Iterator[Notice]:
-    """Repeats that hold out the same rows."""
-    partitions = {frozenset(fold.test.tobytes() for fold in draw.folds) for draw in draws}
-    if len(partitions) == 1 < len(draws):
+def of_repeats(draws: Sequence[Draw], cv: Any, n_clusters: int) -> Iterator[Notice]:
+    """Repeats that hold out the same rows, and not by chance."""
+    if len(draws) == 1 or (is_integer(cv) and cv < n_clusters):
+        return
+    if len({frozenset(fold.test.tobytes() for fold in draw.folds) for draw in draws}) == 1:
         text = (
             f"cv gave the same folds in all {len(draws)} repeats, so only the learners' seeds "
             "differ. Give cv as a number of folds, fewer than the clusters, or use n_repeats=1."
@@ -88,9 +99,10 @@ def of_repeats(draws: Sequence[Draw]) -> Iterator[Notice]:
 
 def held_out_score(task: Task, predictions: Array, weights: Array | None) -> float:
     """The weighted R squared on the rows that could be learnt from; NaN for a constant."""
+    if _is_constant(task):
+        return np.nan
     total = _mean_square(task, task.values - _mean(task, task.values, weights), weights)
-    error = _mean_square(task, task.values - predictions, weights)
-    return 1 - error / total if total else np.nan
+    return 1 - _mean_square(task, task.values - predictions, weights) / total
 
 
 def of_learner(
@@ -100,6 +112,8 @@ def of_learner(
 
     Errors that the fixed effects absorb do no harm, so they do not count.
     """
+    if _is_constant(task):
+        return
     sample, residuals = rows.sample, task.values - predictions
     if sample.features.factors:
         error, total = (norm_within_effects(sample, v) ** 2 for v in (residuals, task.values))
@@ -111,7 +125,7 @@ def of_learner(
             for each in (predictions, means, _mean(task, task.values, sample.weights))
         )
         scope = ""
-    if np.ptp(task.values) and error > _MUCH_WORSE * of_mean > 0:
+    if error > _MUCH_WORSE * of_mean > 0:
         text = (
             f"The learner of {task.name!r} does much worse than the mean: its held-out squared "
             f"error{scope} is {error / of_mean:.3g} times as large. That adds noise to the "
@@ -136,6 +150,10 @@ def _held_out_means(task: Task, draws: Sequence[Draw], weights: Array | None) ->
         own = None if weights is None else weights[train]
         means[fold.test] += np.average(task.values[train], weights=own) / len(draws)
     return means
+
+
+def _is_constant(task: Task) -> bool:
+    return not np.ptp(task.values if task.among is None else task.values[task.among])
 
 
 def _mean(task: Task, values: Array, weights: Array | None) -> float:

@@ -50,6 +50,11 @@ class Estimand:
         """The columns, beside the controls, that a prediction reads."""
         return self.cast.treatments
 
+    @property
+    def only_for_predictions(self) -> list[str]:
+        """The targets on which the estimate does not depend."""
+        return []
+
     def check(self, columns: Columns) -> None:
         """Raise for values that the estimand has no meaning for."""
         for column in self.cast.propensity:
@@ -201,6 +206,11 @@ class MeanEffect(Estimand):
 
 class ATT(MeanEffect):
     """The average effect on the treated."""
+
+    @property
+    def only_for_predictions(self) -> list[str]:
+        """The mean of y among the treated."""
+        return self._arms[1:]
 
     def reweigh(
         self, y: Array, d: Array, w: Array, e: Array, mu0: Array, mu1: Array

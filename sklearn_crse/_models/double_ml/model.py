@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from sklearn_crse._compress.sources import Source
 from sklearn_crse._compress.summary import Summary, summarise
 from sklearn_crse._inputs.options import read_generator
@@ -67,12 +69,16 @@ class DML(ComputedModel):
         working, notices = estimand.working_sample(
             sample, rows.numbers, lambda target: learnt[target].predictions
         )
-        notices += [*cautions.of_cluster_levels(rows, targets), *cautions.of_copies(rows)]
-        notices += cautions.of_repeats(draws)
+        if not np.ptp(sample.y):  # whatever the learners left of it is their own error
+            working = replace(working, y=np.zeros(len(sample.y)))
+
+        notices += [*cautions.of_cluster_levels(rows, targets), *cautions.of_leaks(rows)]
+        notices += cautions.of_repeats(draws, self.cv, rows.clusters.n_levels)
         ensembles = {}
         for target, task in zip(targets, tasks, strict=True):
             learners, predictions = learnt[task.name]
-            notices += cautions.of_learner(rows, target.role, task, predictions, draws)
+            if task.name not in estimand.only_for_predictions:
+                notices += cautions.of_learner(rows, target.role, task, predictions, draws)
             score = cautions.held_out_score(task, predictions, sample.weights)
             ensembles[task.name] = Ensemble(learners, task.classes, levels.get(task.name), score)
         findings = Findings(estimand, means, ensembles, len(draws[0].folds), notices)
@@ -117,16 +123,16 @@ class DML(ComputedModel):
         tasks, levels = [], {}
         for target in targets:
             learner, X = self._learner_of(target), controls
-            if learner is None:
+            if not controls.shape[1]:
+                learner = mean_learner()
+            elif learner is None:
                 is_propensity = target.role == "treatment" and self.estimand != "slope"
                 learner = default_learner(classifies=is_propensity)
                 levels[target.name] = text_levels(controls)
                 X = for_default_learner(controls, levels[target.name])
-            task = Task(target.name, learner, X, target.values, read_classes(learner, target))
-            if not controls.shape[1]:
-                task = Task(target.name, mean_learner(), controls, target.values)
-            tasks.append(replace(task, among=target.among))
-        return tasks, levels if controls.shape[1] else {}
+            classes = read_classes(learner, target)
+            tasks.append(Task(target.name, learner, X, target.values, classes, target.among))
+        return tasks, levels
 
     def _learner_of(self, target: Target) -> Any:
         is_shared = self.treatment_learner is None and self.estimand == "slope"

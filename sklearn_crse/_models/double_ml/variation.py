@@ -1,6 +1,8 @@
-"""Where a column varies: within the clusters, and beyond the fixed effects."""
+"""Where a column varies: within the clusters, beyond the fixed effects, and beyond others."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,9 @@ from sklearn_crse._models.double_ml.controls import as_floats, is_numeric
 from sklearn_crse._models.double_ml.rows import Rows
 from sklearn_crse._models.ols import OLS
 from sklearn_crse._utils.arrays import Array, is_nested
+
+_MOST_SUMMANDS = 500  # columns among which a sum is looked for
+_EXACT = 1e-5  # a relative error that single precision can explain
 
 
 def has_cluster_effects(rows: Rows) -> bool:
@@ -68,3 +73,22 @@ def is_recoding(a: Array, b: Array) -> bool:
         if not (np.array_equal(own, other) or np.array_equal(own, -other)):
             return False
     return bool(own.any())
+
+
+def summands(values: Array, columns: Mapping[str, Array]) -> list[str]:
+    """The columns of which, with a constant, ``values`` is an exact weighted sum; or none."""
+    names = [name for name, each in columns.items() if 0 < np.ptp(each) < np.inf]
+    if not (0 < len(names) <= min(_MOST_SUMMANDS, len(values) // 4) and np.ptp(values)):
+        return []
+    # A sum that holds in every row holds in a sample of them, which is quicker to solve.
+    part = slice(None, None, len(values) // (10 * len(names) + 1000) + 1)
+    X = np.column_stack([columns[name][part] for name in names])
+    X -= X.mean(axis=0)
+    scales = np.array([np.ptp(columns[name]) for name in names])
+    weights = np.linalg.lstsq(X / scales, values[part] - values[part].mean(), rcond=_EXACT)[0]
+    tolerance = _EXACT * np.ptp(values)
+    if np.ptp(values[part] - X @ (weights / scales)) > tolerance:
+        return []
+    total = sum(weight * columns[n] for n, weight in zip(names, weights / scales, strict=True))
+    is_used = (np.abs(weights) > tolerance) & (np.ptp(values - total) <= tolerance)
+    return list(compress(names, is_used))
