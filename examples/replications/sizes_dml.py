@@ -19,9 +19,11 @@ from sklearn.linear_model import Ridge
 
 from sklearn_crse import ClusteredDML
 
+# Each learner, and its replications. Ten trees are too few: they leave some of the confounding.
 LEARNERS = {
-    "ridge": Ridge(),
-    "boosting": HistGradientBoostingRegressor(max_iter=10, learning_rate=0.4, max_depth=3),
+    "ridge": (Ridge(), 300),
+    "40-trees": (HistGradientBoostingRegressor(max_iter=40, learning_rate=0.25, max_depth=2), 100),
+    "10-trees": (HistGradientBoostingRegressor(max_iter=10, learning_rate=0.4, max_depth=3), 150),
 }
 
 
@@ -93,15 +95,16 @@ def describe(intervals: Any) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--ridge", type=int, default=300, help="replications: %(default)s")
-    parser.add_argument("--boosting", type=int, default=150, help="replications: %(default)s")
+    parser.add_argument("--learner", choices=LEARNERS, help="default: all")
+    parser.add_argument("--replications", type=int, help="default: 100 to 300, by learner")
     parser.add_argument("--jobs", type=int, default=-1, help="default: every core")
-    options = vars(parser.parse_args())
-    for name, learner in LEARNERS.items():
-        count, rows = options[name], []
+    options = parser.parse_args()
+    for name in [options.learner] if options.learner else LEARNERS:
+        learner, count = LEARNERS[name]
+        count, rows = options.replications or count, []
         for label, case in CASES.items():
             runs = (delayed(replicate)(case, learner, seed) for seed in range(count))
-            rows.append([label, *describe(np.array(Parallel(options["jobs"])(runs)))])
+            rows.append([label, *describe(np.array(Parallel(options.jobs)(runs)))])
         error = np.sqrt(0.05 * 0.95 / count)
         title = f"{name}: {count} replications, so a rate of 5% has a standard error of {error:.1%}"
         show(title, ["Case", "DoubleML", "ClusteredDML", 'With dof="IK"'], rows)

@@ -121,6 +121,9 @@ def _complete_requests(learner: Any, metadata: dict[str, Any], predicts: bool = 
     for part in _parts(learner):
         is_early = isinstance(learner, Pipeline) and part is not learner[-1]
         _complete_requests(part, metadata, predicts and not is_early)
+    if isinstance(learner, Pipeline) and hasattr(learner, "set_score_request"):
+        # In scikit-learn 1.6, a search reads the pipeline's own request, and not its last step's.
+        learner.set_score_request(sample_weight=_weight_request(predicting_step(learner), "score"))
 
 
 def _request(thing: Any, method: str, wanted: dict[str, bool]) -> None:
