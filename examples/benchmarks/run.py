@@ -11,6 +11,7 @@ import figure
 from cliffs import cliffs
 from formulas import formulas
 from grids import grids
+from inference_sweeps import INFERENCE_SWEEPS
 from jobs import JOBS
 from large import limits, memory, stream
 from models import models
@@ -39,6 +40,7 @@ SECTIONS = {
         million,
         cliffs,
         *SWEEPS,
+        *INFERENCE_SWEEPS,
         limits,
         memory,
         stream,

@@ -23,6 +23,7 @@ from sklearn_crse._regression.effects import Effects
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, chunks, stable_order
 from sklearn_crse._utils.messages import listing
+from sklearn_crse._utils.progress import with_progress
 from sklearn_crse._utils.threads import run_all
 
 
@@ -182,7 +183,8 @@ def _sort_rows(
 
     run_all(copy, chunks(len(order), max(2**17 // width, 512)), len(order) * width)
     start = len(order)
-    for some in groups.in_parts(width) if len(groups.codes) else []:
+    parts = groups.in_parts(width) if len(groups.codes) else []
+    for some in with_progress(parts, len(groups.codes), "clusters", lambda some: len(some.codes)):
         # The basis is orthonormal, so cross-products lose nothing.
         part = slice(start, start := start + len(some.codes) * width)
         store(part, gatherer.rotated(triangular.cross_products(read, some, width)))

@@ -9,9 +9,11 @@ import numpy as np
 
 from sklearn_crse._utils.arrays import Array, chunks, multiply, transpose
 from sklearn_crse._utils.caching import cached_property
-from sklearn_crse._utils.threads import run_all
+from sklearn_crse._utils.progress import with_progress
+from sklearn_crse._utils.threads import ordered_map, run_all
 
 _BATCH_VALUES = 2**17
+_LONG_WORK = 2**28  # from here, a map may take long enough to show its progress
 
 
 class Batch(NamedTuple):
@@ -75,7 +77,14 @@ class Layout:
         It runs on threads if ``work``, the count of numbers touched, pays for them.
         """
         out = np.empty((self.batches[-1].rows.stop, width))
-        run_all(lambda batch: np.copyto(batch.of(out), formula(batch)), self.batches, work)
+
+        def fill(batch: Batch) -> None:
+            np.copyto(batch.of(out), formula(batch))
+
+        if work < _LONG_WORK:
+            run_all(fill, self.batches, work)
+        else:
+            list(with_progress(ordered_map(fill, self.batches, work), len(self.batches), "batches"))
         return out
 
     def products(self, a: Array, b: Array) -> Array:

@@ -118,6 +118,20 @@ class Profile:
         )
         return profile._minimise(responses)
 
+    @classmethod
+    def estimate_from(cls, sizes: Array, between: Array, squares: float, dof: int) -> float:
+        """The same from residuals' coordinates on directions of variance 1 + r size.
+
+        The regressors are projected out already, and ``squares`` is the residuals' whole sum.
+        """
+        if dof < 1 or not len(sizes):
+            return np.nan
+        profile = cls.__new__(cls)
+        profile._dof, profile._sizes, profile._counts = dof, sizes, np.ones(len(sizes))
+        profile._between, profile._within = np.zeros((len(sizes), 0)), np.zeros((0, 0))
+        within = np.array([max(squares - between @ between, 0.0)])
+        return profile._minimise(Responses(between[:, None], np.zeros((0, 1)), within))
+
     def _minimise(self, responses: Responses) -> float:
         ratios, values, slopes = (part.ravel() for part in self._scan(responses, 2.0))
         if np.ptp(values) <= _IMPROVEMENT:

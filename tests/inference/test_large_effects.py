@@ -11,7 +11,7 @@ from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Scope
 from sklearn_crse._inference.bootstrap import sums
 from sklearn_crse._inference.references.traces import sparse as sparse_traces
-from sklearn_crse._inference.variances import routes
+from sklearn_crse._inference.variances import identification, routes
 from sklearn_crse._inference.variances.numerics.block_powers import lanczos_power
 from sklearn_crse._utils import limits
 from sklearn_crse.exceptions import PrecisionWarning, SingleClusterWarning
@@ -47,12 +47,13 @@ def go_sparse(monkeypatch):
 
     force(monkeypatch, routes.SPARSE)
     monkeypatch.setattr(Analysis, "design", design)
+    monkeypatch.setattr(identification, "_AFFORDABLE", 0)
 
 
 def check_sparse_tests(model, twin, weights):
     contrast = np.array([1.0, -0.5, 0.2])
-    tests = [("CR2", "BM"), ("CR2", "Young"), ("CR3", "BM"), ("CR3", "Young")]
-    for method, dof in tests[:3] if weights else tests:
+    tests = [("CR2", "BM"), ("CR2", "Young"), ("CR3", "BM"), ("CR1S", "Young"), ("CR3", "Young")]
+    for method, dof in tests[:4] if weights else tests:
         assert_allclose(model.vcov_(method), twin.vcov(method), rtol=1e-8)
         row = model.t_test(contrast, method=method, dof=dof).iloc[0]
         assert_allclose(row[["std_error", "dof", "pvalue"]], twin.t_test(method, dof, contrast))
@@ -230,3 +231,17 @@ def test_two_vectors_stand_for_all_the_columns(method, go_sparse):
         found = fit(model, frame, None, ["g", "month"]).vcov_()
     twin = Multiway(Literal.of(model, frame, REGRESSORS), frame, ["g", "month"])
     assert_allclose(found.iloc[:2, :2], twin.vcov(method)[:2, :2], rtol=1e-8)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("effects", ["one crossing", "crossing and nested", "slopes"])
+def test_the_other_references_of_few_clusters(effects, weights, request):
+    frame, model = panel(), ClusteredOLS(fixed_effects=EFFECTS[effects])
+    pairs = [("CR2", "saddlepoint"), ("CR1S", "saddlepoint")]
+    if not weights or effects == "crossing and nested":
+        pairs += [("CR3L", "IK"), ("CR2", "IK-moments")]
+    pairs += [] if weights else [("CR3", "Imhof"), ("CR0", "Imhof")]
+    fit(model, frame, weights)
+    expected = [model.summary(*pair) for pair in pairs]
+    request.getfixturevalue("go_sparse")
+    assert_allclose([fit(model, frame, weights).summary(*p) for p in pairs], expected, rtol=1e-7)

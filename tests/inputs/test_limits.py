@@ -42,7 +42,7 @@ def test_crossing_levels():
     rows = np.arange(20_000)
     (X, y), groups = draw(len(rows), level=rows // 5), rows % 20
     for model in (
-        ClusteredOLS(dof="IK"),
+        ClusteredOLS(dof="worst-case"),
         ClusteredOLS(working_model="exchangeable"),
         ClusteredGLS(),
     ):
@@ -50,7 +50,7 @@ def test_crossing_levels():
         assert_refused("4,000 fixed-effect levels.*3,000.*CR2A", model.fit, X, y, groups)
     model = ClusteredOLS(fixed_effects=["level"]).fit(X, y, groups)
     assert model.summary().notna().all(axis=None)
-    assert set(METHODS) - set(model.compare()["method"]) == {"CR3L"}
+    assert set(model.compare()["method"]) == set(METHODS)
     assert np.isnan(model.icc_)
     assert model.wild_bootstrap("x", n_resamples=99, random_state=0).pvalue > 0
     assert_allclose(model.cluster_diagnostics("x")["leverage"].sum(), 4001)

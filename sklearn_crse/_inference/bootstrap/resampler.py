@@ -54,7 +54,7 @@ class Resampler:
             self._studentizers = [_compressed(s, q) for s in self._studentizers]
             n_terms = max(len(studentizer.fitted) for studentizer in self._studentizers)
         # The draws that are worth taking at once. Larger chunks fall out of the cache.
-        per_draw = j * (n_terms + k * q * q + j * q * q) + n_clusters
+        per_draw = j * (n_terms + k * q * q * bool(self._forms) + j * q * q) + n_clusters
         self.chunk_size = max(_WORKSPACE // per_draw, 64 if self._forms else 32 if is_sparse else 8)
 
     def __call__(self, weights: Weights) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from sklearn_crse._utils.arrays import Array, multiply, transpose
 
 RESIDUALS = {"raw": 0.0, "CR2": -0.5, "CR3": -1.0}
 LEVERAGES = ("restricted", "full")
+_FEW_TERMS = 8  # up to this many, a sum for each pair beats a matrix product for each draw
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,10 @@ def wild_statistics(
             if studentizer.fitted is not None:
                 part -= studentizer.fitted @ changes[:, i].T
             terms += list(part.reshape(q, -1, n_draws))
+        if len(terms) > _FEW_TERMS:
+            by_draw = np.ascontiguousarray(np.transpose(terms, (2, 0, 1)))
+            variances += studentizer.weight * np.tril(by_draw @ transpose(by_draw))
+            continue
         for s, first in enumerate(terms):
             for t, second in enumerate(terms[: s + 1]):
                 variances[:, s, t] += studentizer.weight * np.einsum("hd,hd->d", first, second)

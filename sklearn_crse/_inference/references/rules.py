@@ -11,7 +11,15 @@ from sklearn_crse._design.design import Design, Errors
 from sklearn_crse._inference.references.distributions import Distribution, Student, Tails
 from sklearn_crse._inference.references.tails.probabilities import imhof_tail, saddlepoint_tail
 from sklearn_crse._inference.references.tails.spectrum import term_spectra
-from sklearn_crse._inference.references.traces.moments import DenseMoments, Moments, sparse_moments
+from sklearn_crse._inference.references.traces.few_clusters import FewClusters
+from sklearn_crse._inference.references.traces.moments import (
+    DenseMoments,
+    Moments,
+    few_clusters,
+    has_sparse_moments,
+    has_white_errors,
+    sparse_moments,
+)
 from sklearn_crse._inference.references.traces.term_covariance import (
     TermCovariance,
     term_covariance,
@@ -46,7 +54,21 @@ def working_moments(analysis: Analysis, method: Method) -> Moments:
     return DenseMoments(term_covariance(adjustment, adjustment.design.working_errors))
 
 
-def matched_dof(moments: Moments, contrasts: Array) -> Array:
+def _with_reml_errors(analysis: Analysis, method: Method) -> FewClusters | None:
+    """As ``estimated_terms``, if the sparse hat matrix gives C."""
+    found = few_clusters(analysis, method)
+    if found and not (has_white_errors(analysis) or analysis.clusters.is_unclustered):
+        ratio = found.reml_ratio(analysis.n_obs - analysis.rank)
+        found.errors = Errors(1.0, float(np.nan_to_num(ratio)))
+    return found
+
+
+def _is_bell_mccaffrey(analysis: Analysis, method: Method) -> bool:
+    """Whether the estimated errors are those of the working model, and BM has a quicker way."""
+    return has_sparse_moments(analysis, as_cr2(method)) and has_white_errors(analysis)
+
+
+def matched_dof(moments: Moments | FewClusters, contrasts: Array) -> Array:
     """tr(C)^2 / tr(C^2), Satterthwaite's degrees of freedom.
 
     For normal errors the variance has mean tr(C) and variance 2 tr(C^2). A scaled chi-square with
@@ -69,11 +91,23 @@ def imbens_kolesar(analysis: Analysis, method: Method, contrasts: Array) -> Dist
 
     It is from Imbens and Kolesar (2016). As in Niccodemi and others (2020), REML gives the ratio.
     """
-    return Student(matched_dof(DenseMoments(estimated_terms(analysis, as_cr2(method))), contrasts))
+    if _is_bell_mccaffrey(analysis, method):
+        return bell_mccaffrey(analysis, method, contrasts)
+    cr2 = as_cr2(method)
+    moments = _with_reml_errors(analysis, cr2) or DenseMoments(estimated_terms(analysis, cr2))
+    return Student(matched_dof(moments, contrasts))
 
 
 def imbens_kolesar_moments(analysis: Analysis, method: Method, contrasts: Array) -> Distribution:
     """IK with sigma2 and tau2 by the method of moments, as in R's dfadjust."""
+    if _is_bell_mccaffrey(analysis, method):
+        return bell_mccaffrey(analysis, method, contrasts)
+    if found := few_clusters(analysis, as_cr2(method)):
+        residuals, ones = analysis.solution.basis[0, :, -2:].T
+        sums = found.totals(residuals / np.linalg.norm(residuals))[:, None]
+        (sigma2,), (tau2,) = _by_moments(found.totals(ones), analysis.n_obs, sums, np.ones(1))
+        found.errors = Errors(sigma2, tau2)
+        return Student(matched_dof(found, contrasts))
     adjustment = full_adjustment(analysis, as_cr2(method))
     design = adjustment.design
     residuals = design.residuals / np.linalg.norm(design.residuals)
@@ -85,12 +119,16 @@ def imbens_kolesar_moments(analysis: Analysis, method: Method, contrasts: Array)
 
 def moment_errors(design: Design, sums: Array, squares: Array) -> tuple[Array, Array]:
     """sigma2 and tau2 by the method of moments, from residuals' (G, R) sums and (R,) squares."""
-    sizes = design.masses
-    mean = sizes.sum() / design.n_obs
-    tau2 = np.zeros_like(squares)
-    if design.n_clusters < design.n_obs and not design.has_cluster_effects:
+    if design.has_cluster_effects:
+        return squares / design.n_obs, np.zeros_like(squares)
+    return _by_moments(design.masses, design.n_obs, sums, squares)
+
+
+def _by_moments(sizes: Array, n_obs: int, sums: Array, squares: Array) -> tuple[Array, Array]:
+    mean, tau2 = sizes.sum() / n_obs, np.zeros_like(squares)
+    if len(sizes) < n_obs:
         tau2 = ((sums**2).sum(axis=0) - mean * squares) / (sizes @ sizes - mean * sizes.sum())
-    return np.maximum(squares / design.n_obs - mean * tau2, 0.0), tau2
+    return np.maximum(squares / n_obs - mean * tau2, 0.0), tau2
 
 
 def satterthwaite(analysis: Analysis, method: Method, contrasts: Array) -> Distribution:
@@ -108,12 +146,18 @@ def young(analysis: Analysis, method: Method, contrasts: Array) -> Distribution:
 
 def saddlepoint(analysis: Analysis, method: Method, contrasts: Array) -> Distribution:
     """McCaffrey and Bell's (2006) approximation, from C's eigenvalues under the working model."""
-    terms = working_terms(analysis, method)
-    return Tails([saddlepoint_tail(spectrum) for spectrum in term_spectra(terms, contrasts)])
+    if found := few_clusters(analysis, method, is_white=True):
+        spectra = found.spectra(contrasts)
+    else:
+        spectra = term_spectra(working_terms(analysis, method), contrasts)
+    return Tails([saddlepoint_tail(spectrum) for spectrum in spectra])
 
 
 def imhof(analysis: Analysis, method: Method, contrasts: Array) -> Distribution:
     """The exact distribution under the errors of IK."""
-    terms = estimated_terms(analysis, method)
+    if found := _with_reml_errors(analysis, method):
+        spectra = found.spectra(contrasts)
+    else:
+        spectra = term_spectra(estimated_terms(analysis, method), contrasts)
     scale = method.scale(analysis, analysis.clusters.coarsest)
-    return Tails([imhof_tail(spectrum, scale) for spectrum in term_spectra(terms, contrasts)])
+    return Tails([imhof_tail(spectrum, scale) for spectrum in spectra])

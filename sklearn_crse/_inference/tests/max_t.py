@@ -15,12 +15,14 @@ from sklearn_crse._inference.references.distributions import Distribution
 from sklearn_crse._inference.references.rules import full_adjustment, working_terms
 from sklearn_crse._inference.variances.methods import Method
 from sklearn_crse._utils.arrays import Array, chunks, stretch, transpose
+from sklearn_crse._utils.progress import with_progress
 
 N_DRAWS = 19_999  # a p-value near 0.05 then has a Monte Carlo error of 0.0015
 _SEED = 0
 # Past this many clusters, one is drawn only if it holds the reciprocal share of some variance.
 _ALL_DRAWN = 200
 _WORKSPACE = 2**19
+_LEAST_DRAWS = 128  # with fewer at a time, reading the matrices costs more than their products
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,8 @@ class _JointLaw:
         n_drawn, q = len(self.own), len(self.rest_mean)
         for_shocks, for_rest = generator.spawn(2)
         out = np.empty((count, q))
-        for part in chunks(count, _WORKSPACE // len(self.links)):
+        parts = chunks(count, max(_WORKSPACE // len(self.links), _LEAST_DRAWS))
+        for part in with_progress(parts, count, "draws", lambda part: part.stop - part.start):
             size = part.stop - part.start
             shocks = for_shocks.standard_normal((size, len(self.links)))
             mixed = shocks @ self.links @ self.mixing

@@ -13,7 +13,7 @@ from sklearn_crse._inference.variances.adjustment import BIAS_REDUCTION, JACKKNI
 from sklearn_crse._inference.variances.methods import Method
 from sklearn_crse._inference.variances.sparse_powers import BlockPowers
 from sklearn_crse._regression.clusters import Partition
-from sklearn_crse._utils.arrays import Array, multiply
+from sklearn_crse._utils.arrays import Array, multiply, sum_by
 from sklearn_crse._utils.caching import memoized
 
 _NULL = 1e-14  # a saturated direction with a smaller part among the terms lies in the effects
@@ -108,6 +108,23 @@ def _adjust(
     saturated = Saturated(*map(np.concatenate, zip(*parts, strict=True)))
     found = terms, vectors, images, saturated, float(np.min(smallest))
     return SparseAdjustment(hat, partition, drops_out, *found)
+
+
+@memoized
+def without_correction(analysis: Analysis, partition: Partition) -> SparseAdjustment:
+    """The same for CR0 to CR1S, whose references read the hat matrix all the same."""
+    hat = analysis.oblique_hat if analysis.is_oblique else analysis.symmetric_hat
+    drops_out = analysis.largest_drops_out(partition, analysis.is_oblique)
+    blocks, images = BlockPowers(hat, partition, drops_out, 1.0), np.empty(hat.influence.shape)
+
+    def work(stack: Stack, route: routes.Route[routes.Block]) -> None:
+        influence = stack.of(hat.influence)
+        stack.store(influence - blocks.fitted(stack, route, influence), images)
+
+    blocks.map(work, images.shape[1])
+    terms = sum_by(partition.codes, partition.n_clusters, hat.residuals) @ hat.influence
+    none = Saturated(np.zeros(0, np.intp), images[:0])
+    return SparseAdjustment(hat, partition, drops_out, terms, hat.influence, images, none, 1.0)
 
 
 def _with_null(null: Array | None, columns: slice, least: float) -> Array:

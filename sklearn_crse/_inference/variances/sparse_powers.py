@@ -36,17 +36,24 @@ class BlockPowers:
 
     def times(self, stack: Stack, route: routes.Route[routes.Block], target: Array) -> Powered:
         """The powers of some clusters, times a (clusters, size, c) target."""
-        hat = self.hat
+        if route is routes.LANCZOS:
+            operator = BlockOperator(self.hat, stack, self.drops_out)
+            return lanczos_power(operator, target, self.exponent)
+        return explicit_power(self._blocks(stack, route), target, self.exponent)
+
+    def fitted(self, stack: Stack, route: routes.Route[routes.Block], target: Array) -> Array:
+        """K_gg itself times the target."""
+        if route is routes.LANCZOS:
+            vectors = np.ascontiguousarray(target.transpose(2, 0, 1))
+            return BlockOperator(self.hat, stack, self.drops_out)(vectors).transpose(1, 2, 0)
+        return self._blocks(stack, route) @ target
+
+    def _blocks(self, stack: Stack, route: routes.Route[routes.Block]) -> Array:
         if route is routes.ONE_ROW:
-            blocks = hat.diagonal.take(stack.rows)[:, None]
-        elif route is routes.GATHERED:
-            blocks = sparse_blocks.gathered_blocks(hat, stack)
-        else:
-            operator = BlockOperator(hat, stack, self.drops_out)
-            if route is routes.LANCZOS:
-                return lanczos_power(operator, target, self.exponent)
-            blocks = operator.matrices()
-        return explicit_power(blocks, target, self.exponent)
+            return self.hat.diagonal.take(stack.rows)[:, None]
+        if route is routes.GATHERED:
+            return sparse_blocks.gathered_blocks(self.hat, stack)
+        return BlockOperator(self.hat, stack, self.drops_out).matrices()
 
     def map(
         self, work: Callable[[Stack, routes.Route[routes.Block]], Result], n_vectors: int

@@ -111,12 +111,18 @@ def _spectrum(model: TermCovariance, terms: _Thinned) -> Spectrum:
         nodes, projected = gauss_quadrature(diagonal[~kept], factor[~kept], _STEPS)
         extra, counts = exchanged(original[original <= least], nodes)
         diagonal, factor = np.append(diagonal[kept], nodes), np.vstack([factor[kept], projected])
-    values, vectors = np.linalg.eigh(np.diag(diagonal) - factor @ model.mirror(factor).T)
-    positive = values > 1e-13 * values.max(initial=0.0)
-    loadings = (model.with_estimate(contrast, factor) @ vectors)[positive] ** 2 / values[positive]
-    return Spectrum(
-        np.append(values[positive], extra),
-        np.append(np.ones(len(loadings)), counts),
-        np.append(loadings, np.zeros(len(extra))),
+    values, ones, loadings, variance = spectrum_of(
+        np.diag(diagonal) - factor @ model.mirror(factor).T,
+        model.with_estimate(contrast, factor),
         float(model.true_variances(contrast[:, None])[0]),
     )
+    loadings = np.append(loadings, np.zeros(len(extra)))
+    return Spectrum(np.append(values, extra), np.append(ones, counts), loadings, variance)
+
+
+def spectrum_of(matrix: Array, with_estimate: Array, variance: float) -> Spectrum:
+    """From C itself, the terms' covariance with the estimate, and the estimate's variance."""
+    values, vectors = np.linalg.eigh(matrix)
+    positive = values > 1e-13 * values.max(initial=0.0)
+    loadings = (with_estimate @ vectors)[positive] ** 2 / values[positive]
+    return Spectrum(values[positive], np.ones(len(loadings)), loadings, variance)

@@ -4,13 +4,18 @@ from dataclasses import dataclass
 
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._inference.references.traces.dense import traces
+from sklearn_crse._inference.references.traces.few_clusters import MOST_CLUSTERS, FewClusters
 from sklearn_crse._inference.references.traces.joint import joint_mean, total_variance
 from sklearn_crse._inference.references.traces.sparse import SparseMoments
 from sklearn_crse._inference.references.traces.term_covariance import TermCovariance
-from sklearn_crse._inference.variances.adjustment import BIAS_REDUCTION
+from sklearn_crse._inference.variances.adjustment import BIAS_REDUCTION, NO_CORRECTION
 from sklearn_crse._inference.variances.methods import Method
 from sklearn_crse._inference.variances.routes import prefers_sparse
-from sklearn_crse._inference.variances.sparse_adjustment import sparse_adjustment
+from sklearn_crse._inference.variances.sparse_adjustment import (
+    SparseAdjustment,
+    sparse_adjustment,
+    without_correction,
+)
 from sklearn_crse._utils.arrays import Array
 
 
@@ -44,14 +49,40 @@ def has_sparse_moments(analysis: Analysis, method: Method) -> bool:
     """Whether the sparse hat matrix gives a method's moments under the working model."""
     if not analysis.effects:
         return False
-    correction = method.correction
-    is_served = correction is BIAS_REDUCTION or (bool(method.scope) and not analysis.is_oblique)
-    return is_served and prefers_sparse(analysis, analysis.clusters.coarsest, method.scope)
+    is_served = method.correction in (BIAS_REDUCTION, NO_CORRECTION) or not analysis.is_oblique
+    return is_served and prefers_sparse(analysis, analysis.clusters.coarsest, method.full_scope)
+
+
+def has_white_errors(analysis: Analysis) -> bool:
+    """Whether nested effects absorb any random effect, so that the estimated errors are white."""
+    return bool(analysis.effects.split(analysis.clusters.coarsest).nested)
+
+
+def has_few_clusters(analysis: Analysis, method: Method, *, is_white: bool = False) -> bool:
+    """Whether the sparse hat matrix gives C itself; under white errors alone if ``is_white``."""
+    is_few = analysis.clusters.coarsest.n_clusters <= MOST_CLUSTERS
+    return is_few and has_sparse_moments(analysis, method) and (is_white or not analysis.is_oblique)
+
+
+def _adjustment(analysis: Analysis, method: Method) -> SparseAdjustment | None:
+    partition = analysis.clusters.coarsest
+    if method.correction is NO_CORRECTION:
+        found = without_correction(analysis, partition)
+        is_rough = not found.is_precise and analysis.is_within_limits(partition, method.full_scope)
+        return None if is_rough else found
+    return sparse_adjustment(analysis, partition, method, with_vectors=True)
 
 
 def sparse_moments(analysis: Analysis, method: Method) -> SparseMoments | None:
-    """Those moments, or None where a design serves better."""
-    if not has_sparse_moments(analysis, method):
-        return None
-    found = sparse_adjustment(analysis, analysis.clusters.coarsest, method, with_vectors=True)
+    """The moments under the working model, or None where a design serves better."""
+    found = _adjustment(analysis, method) if has_sparse_moments(analysis, method) else None
     return SparseMoments(found) if found else None
+
+
+def few_clusters(
+    analysis: Analysis, method: Method, *, is_white: bool = False
+) -> FewClusters | None:
+    """C itself, or None where a design serves better."""
+    is_served = has_few_clusters(analysis, method, is_white=is_white)
+    found = _adjustment(analysis, method) if is_served else None
+    return FewClusters(found, analysis.solution.basis[0, :, -1]) if found else None
