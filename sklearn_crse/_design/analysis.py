@@ -10,8 +10,9 @@ from sklearn_crse._design.arrange import Scope, arrange, check_limits
 from sklearn_crse._design.design import Design, Source
 from sklearn_crse._design.gather import Gatherer, TwoViewGatherer
 from sklearn_crse._design.regression import WorkingRegression
-from sklearn_crse._regression.absorb import EffectColumns, column_owners
+from sklearn_crse._regression.absorb import column_owners
 from sklearn_crse._regression.clusters import Partition
+from sklearn_crse._regression.effect_columns import EffectColumns
 from sklearn_crse._regression.least_squares import Solution
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.caching import cached_property, memoized

@@ -17,8 +17,9 @@ from sklearn_crse._design.columns import (
 from sklearn_crse._design.design import Design
 from sklearn_crse._design.gather import Gatherer
 from sklearn_crse._design.layout import Layout
-from sklearn_crse._regression.absorb import Absorber, column_owners, to_dense
+from sklearn_crse._regression.absorb import Absorber, column_owners
 from sklearn_crse._regression.clusters import Partition
+from sklearn_crse._regression.effect_columns import to_dense
 from sklearn_crse._regression.effects import Effects
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, chunks, stable_order

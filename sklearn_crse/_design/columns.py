@@ -5,15 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sklearn_crse._regression.absorb import (
-    Absorber,
-    EffectColumns,
-    by_rows,
-    column_owners,
-    stack_effects,
-    to_dense,
-)
+from sklearn_crse._regression.absorb import Absorber, column_owners
 from sklearn_crse._regression.clusters import Partition
+from sklearn_crse._regression.effect_columns import EffectColumns, by_rows, stack_effects, to_dense
 from sklearn_crse._regression.effects import Split
 from sklearn_crse._regression.roots import Roots
 from sklearn_crse._utils import limits

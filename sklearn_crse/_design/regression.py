@@ -31,3 +31,6 @@ class WorkingRegression(Protocol):
 
     def total_weights(self, partition: Partition) -> Array:
         """tr(W_g) for each cluster code."""
+
+    def lone_directions(self, dimension: Partition) -> tuple[Array, Array]:
+        """Codes and (directions, p) unit vectors of one cluster alone, which no leverage shows."""

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from sklearn_crse._regression.absorb import Absorber, by_rows, to_dense
+from sklearn_crse._regression.absorb import Absorber
+from sklearn_crse._regression.effect_columns import by_rows, to_dense
 from sklearn_crse._utils.arrays import Array, chunks, dense_codes, stable_order, transpose
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.threads import run_all

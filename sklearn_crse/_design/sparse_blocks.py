@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_crse._design.sparse import SparseHat, sparse_rows
-from sklearn_crse._regression.absorb import by_rows
+from sklearn_crse._regression.effect_columns import by_rows
 from sklearn_crse._utils.arrays import Array, dense_codes, transpose
 
 _BATCH_VALUES = 2**17

@@ -22,8 +22,8 @@ from sklearn_crse._inference.variances.covariance import Covariance, partition_w
 from sklearn_crse._inference.variances.methods import METHODS, Method
 from sklearn_crse._inference.variances.sparse_adjustment import sparse_adjustment
 from sklearn_crse._inference.variances.sparse_powers import BlockPowers
-from sklearn_crse._regression.absorb import by_rows
 from sklearn_crse._regression.clusters import Partition
+from sklearn_crse._regression.effect_columns import by_rows
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, sum_by
 from sklearn_crse.exceptions import LimitError

@@ -24,7 +24,7 @@ from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, squared_norms
 
-_AFFORDABLE = 2e8  # operations worth spending on leverages for a method that needs none
+_AFFORDABLE = 2e7  # operations worth spending on leverages for a method that needs none
 _WEAK_LINKS = 1e9  # the condition of the effects at which a cluster's own lose their sixth digit
 
 
@@ -45,8 +45,23 @@ class Dependence:
         shares = (self.vectors @ contrasts) ** 2
         return shares > np.maximum(NEGLIGIBLE, INFLATION * self.gaps)
 
+    def with_more(self, codes: Array, vectors: Array) -> "Dependence":
+        """With more directions, whose gaps are zero."""
+        if not len(codes):
+            return self
+        gaps = np.zeros((len(self.codes) + len(codes), 1))
+        gaps[: len(self.codes)] = self.gaps
+        codes, vectors = np.append(self.codes, codes), np.vstack([self.vectors, vectors])
+        return replace(self, codes=codes, vectors=vectors, gaps=gaps)
+
 
 def find_dependence(analysis: Analysis, dimension: Partition, method: Method) -> Dependence:
+    """The directions that the working regression shows, and any that the model adds."""
+    found = _of_regression(analysis, dimension, method)
+    return found.with_more(*analysis.regression.lone_directions(dimension))
+
+
+def _of_regression(analysis: Analysis, dimension: Partition, method: Method) -> Dependence:
     """From the leverages where they are needed or cheap; otherwise by leaving clusters out."""
     if wide := sparse_adjustment(analysis, dimension, method):
         causes = [] if wide.is_precise else [doubts.SUBTRACTED]
@@ -78,13 +93,8 @@ def _with_deletions(analysis: Analysis, design: Design, certain: Dependence) -> 
     order = design.layout.codes[np.argsort(-leverages(design), kind="stable")]
     found = deletion.search(analysis, certain.dimension, order, others)
     left = (doubts.UNCHECKED, found.unchecked), (doubts.UNSOLVED, found.unsolved)
-    return replace(
-        certain,
-        codes=np.append(certain.codes, found.codes),
-        vectors=np.vstack([certain.vectors, found.lost]),
-        doubts=[doubt._replace(directions=some) for doubt, some in left if len(some)],
-        gaps=np.append(certain.gaps, np.zeros(len(found.codes)))[:, None],
-    )
+    causes = [doubt._replace(directions=some) for doubt, some in left if len(some)]
+    return replace(certain, doubts=causes).with_more(found.codes, found.lost)
 
 
 def _with_outliers(analysis: Analysis, method: Method, found: Dependence) -> Dependence:

@@ -121,7 +121,7 @@ def without_correction(analysis: Analysis, partition: Partition) -> SparseAdjust
         influence = stack.of(hat.influence)
         stack.store(influence - blocks.fitted(stack, route, influence), images)
 
-    blocks.map(work, images.shape[1])
+    blocks.map(work, hat.influence.shape[1])
     terms = sum_by(partition.codes, partition.n_clusters, hat.residuals) @ hat.influence
     none = Saturated(np.zeros(0, np.intp), images[:0])
     return SparseAdjustment(hat, partition, drops_out, terms, hat.influence, images, none, 1.0)

@@ -51,7 +51,8 @@ class FewClusters:
         values, vectors = np.linalg.eigh(matrix)
         kept = values > 1e-10 * masses.max()
         between = self.totals(residuals) @ vectors[:, kept] / np.sqrt(values[kept])
-        return Profile.estimate_from(values[kept], between, residuals @ residuals, residual_dof)
+        squares = float(residuals @ residuals)
+        return Profile.estimate_from(values[kept], between, squares, residual_dof)
 
     def _joint(self, contrast: Array) -> tuple[Array, Array, float]:
         """C, the terms' covariance with the estimate, and its variance, for a (p,) contrast."""

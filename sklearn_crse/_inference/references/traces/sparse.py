@@ -14,7 +14,7 @@ from scipy import sparse
 
 from sklearn_crse._inference.references.traces.joint import spreads
 from sklearn_crse._inference.variances.sparse_adjustment import SparseAdjustment
-from sklearn_crse._regression.absorb import by_rows, to_dense
+from sklearn_crse._regression.effect_columns import by_rows, to_dense
 from sklearn_crse._utils.arrays import Array, chunks
 from sklearn_crse._utils.progress import with_progress
 from sklearn_crse._utils.threads import ordered_map
