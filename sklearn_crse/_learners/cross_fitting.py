@@ -1,6 +1,6 @@
 """Predict each row from learners that never saw its cluster."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -33,6 +33,7 @@ class Task:
     ----------
     classes : the two values of the target if the learner is a classifier, which sees 0 and 1.
     among : whether each row may be learnt from; None for all. Every row is predicted.
+    prepare : anything that must be done to a fold's own copy of its training rows of X.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Task:
     values: Array
     classes: Classes = None
     among: Array | None = None
+    prepare: Callable[[Any], Any] | None = None
 
     def training_rows(self, fold: Fold) -> Array:
         """The rows of a fold to learn from."""
@@ -101,6 +103,7 @@ def _fit_and_predict(
     if weights is not None:
         weights = weights[train] / weights[train].mean()
     X = take_rows(task.X, train)
+    X = task.prepare(X) if task.prepare else X
     learner = fit_learner(seeded(task.learner, seed), X, y, groups[train], weights)
     return learner, expected_value(learner, take_rows(task.X, fold.test), task.classes)
 

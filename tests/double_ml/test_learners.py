@@ -173,13 +173,19 @@ def test_other_containers(container):
 @pytest.mark.filterwarnings("ignore::sklearn_crse.exceptions.InferenceWarning")
 def test_the_default_learners_take_text_and_missing_values():
     text = DATA.year.map({0: "x", 1: "y", 2: "z"})
-    frame = DATA.assign(text=text, y=DATA.z + 9 * (text == "y"), a=DATA.a.mask(DATA.b > 1))
+    frame = DATA.assign(text=text, y=DATA.z + 9 * (text == "y"), a=DATA.a.where(DATA.g == 0))
     model = fit("t text a", frame, learner=None, estimand="ATE", cv=2)
     kinds = [type(learners[0]) for learners in model.estimators_.values()]
     assert kinds == [HistGradientBoostingRegressor] * 2 + [HistGradientBoostingClassifier]
     assert model.estimators_["t"][0].is_categorical_.tolist() == [True, False]
     new = pd.DataFrame({"t": 1, "text": ["new", None], "a": 0.0})
     assert_allclose(*model.predict(new))
+
+
+def test_a_column_of_an_array_that_holds_no_value():
+    X = DATA[["d", "a"]].assign(empty=np.nan).to_numpy()
+    with_it, without = (ClusteredDML(cv=2).fit(each, DATA.y, DATA.g) for each in (X, X[:, :2]))
+    assert_frame_equal(with_it.summary(), without.summary())
 
 
 def test_the_default_learner_gets_the_commonest_levels_and_dates_as_numbers():

@@ -297,7 +297,8 @@ def read_role(X: Any, names: tuple[str, ...], named: bool, argument: str, given:
     return list(dict.fromkeys(position(entry, argument) for entry in entries))
 
 
-def _check_roles(schema: Schema, roles: dict[str, list[int]]) -> None:
+def check_one_role(schema: Schema, roles: dict[str, list[int]]) -> None:
+    """Raise for a column that has two of these roles, or one of them and a fixed effect's."""
     seen = dict.fromkeys(schema.absorbed, "fixed_effects")
     for role, columns in roles.items():
         for column in columns:
@@ -306,6 +307,10 @@ def _check_roles(schema: Schema, roles: dict[str, list[int]]) -> None:
                     f"{schema.describe(column)} has two roles: it is in {seen[column]} and in "
                     f"{role}. Name it once."
                 )
+
+
+def _check_roles(schema: Schema, roles: dict[str, list[int]]) -> None:
+    check_one_role(schema, roles)
     if roles.get("instruments") and not roles.get("endogenous"):
         raise ValueError(
             "instruments is given, but endogenous is not. Name the columns of X that they "

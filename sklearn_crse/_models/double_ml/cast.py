@@ -9,7 +9,7 @@ from sklearn_crse._inputs.data.containers import check_finite, to_numbers
 from sklearn_crse._inputs.data.crossing import cross
 from sklearn_crse._inputs.data.labels import Factor, factorize
 from sklearn_crse._inputs.schema.features import get_column
-from sklearn_crse._inputs.schema.roles import Schema, read_role
+from sklearn_crse._inputs.schema.roles import Schema, check_one_role, read_role
 from sklearn_crse._utils.arrays import Array, is_binary
 from sklearn_crse._utils.messages import counted, listing
 
@@ -37,15 +37,9 @@ def read_cast(table: Any, schema: Schema, **given: Any) -> Cast:
     }
     if not roles["treatment"]:
         raise ValueError("treatment is an empty list. Name a column of X.")
-    taken = dict.fromkeys(schema.absorbed, "fixed_effects")
-    for role, columns in roles.items():
-        for column in columns:
-            if taken.setdefault(column, role) != role:
-                raise ValueError(
-                    f"{schema.describe(column)} has two roles: it is in {taken[column]} and in "
-                    f"{role}. Name it once. Unless treatment is given, it is the first column."
-                )
-    controls = [c for c in range(len(schema.given)) if taken.get(c, "modifiers") == "modifiers"]
+    check_one_role(schema, roles)
+    taken = {*schema.absorbed, *roles["treatment"], *roles["instruments"], *roles["propensity"]}
+    controls = [column for column in range(len(schema.given)) if column not in taken]
     return Cast._make([*roles.values(), controls])
 
 

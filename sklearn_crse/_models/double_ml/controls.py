@@ -130,6 +130,19 @@ def for_default_learner(controls: Any, levels: dict[int, list[str]]) -> Any:
     return frame.set_axis(controls.columns, axis=1) if hasattr(controls, "columns") else frame
 
 
+def fill_empty(X: Any) -> Any:
+    """Zeros for the numeric columns that hold no value, on which histogram boosting can fail.
+
+    A fold has one if a control was measured only in the clusters that it holds out.
+    """
+    is_empty = np.asarray(pd.isna(X).all(axis=0))
+    if not is_empty.any():
+        return X
+    if not isinstance(X, pd.DataFrame):
+        return np.where(is_empty, 0.0, X)
+    return X.fillna(dict.fromkeys(X.columns[is_empty & (X.dtypes == np.float64)], 0.0))
+
+
 def _spell(values: Any) -> tuple[Array, pd.Index]:
     codes, labels = pd.factorize(values)
     return codes, pd.Index([str(label) for label in labels], dtype=object)

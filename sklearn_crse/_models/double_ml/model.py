@@ -19,6 +19,7 @@ from sklearn_crse._models.double_ml import cautions, refusals
 from sklearn_crse._models.double_ml.cast import read_cast
 from sklearn_crse._models.double_ml.controls import (
     LevelMeans,
+    fill_empty,
     for_default_learner,
     take_columns,
     text_levels,
@@ -122,16 +123,18 @@ class DML(ComputedModel):
         """A task for each target, and for those of the default learners, the levels of text."""
         tasks, levels = [], {}
         for target in targets:
-            learner, X = self._learner_of(target), controls
+            learner, X, prepare = self._learner_of(target), controls, None
             if not controls.shape[1]:
                 learner = mean_learner()
             elif learner is None:
                 is_propensity = target.role == "treatment" and self.estimand != "slope"
                 learner = default_learner(classifies=is_propensity)
                 levels[target.name] = text_levels(controls)
-                X = for_default_learner(controls, levels[target.name])
+                X, prepare = for_default_learner(controls, levels[target.name]), fill_empty
             classes = read_classes(learner, target)
-            tasks.append(Task(target.name, learner, X, target.values, classes, target.among))
+            tasks.append(
+                Task(target.name, learner, X, target.values, classes, target.among, prepare)
+            )
         return tasks, levels
 
     def _learner_of(self, target: Target) -> Any:
