@@ -66,6 +66,7 @@ class RandomEffects(_Covariance):
 
     noise: WorkingModel
     ratio: float
+    is_identity: bool = False
 
     def scope(self, asked: Scope) -> Scope:
         """With nested effects the ratio is zero, and the noise alone decides."""
@@ -190,15 +191,28 @@ class RandomEffectsFit(GLSFit):
     def _noise(self) -> WorkingModel:
         return PrecisionWeights() if self.is_weighted else Unweighted()
 
+    @property
+    def _is_absorbed(self) -> bool:
+        """Whether nested effects take up the random one, which leaves least squares."""
+        return bool(self.effects.split(self.clusters.coarsest).nested)
+
+    @cached_property
+    def solution(self) -> Solution:
+        """Least squares needs no columns for the effects."""
+        return self.least_squares if self._is_absorbed else super().solution
+
     @cached_property
     def _estimate(self) -> float:
+        if self._is_absorbed:
+            return np.nan
         design, start = self._noise.lay_out(self._arranged, self.clusters.n_obs), self.least_squares
         return design.reml_ratio if start.residual_norm > start.noise else np.nan
 
     @cached_property
     def working_model(self) -> RandomEffects:  # type: ignore[override]
         """Where REML has no estimate, the ratio is zero."""
-        return RandomEffects(self._noise, float(np.nan_to_num(self._estimate)))
+        is_identity = self._is_absorbed and self._noise.is_identity
+        return RandomEffects(self._noise, float(np.nan_to_num(self._estimate)), is_identity)
 
     def total_weights(self, partition: Partition) -> Array:
         """tr(W_g) = sum w - r sum w^2 / (1 + r sum w)."""

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sklearn_crse import ClusteredOLS
+from sklearn_crse import ClusteredGLS, ClusteredOLS
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Scope
 from sklearn_crse._inference.bootstrap import sums
@@ -245,3 +245,9 @@ def test_the_other_references_of_few_clusters(effects, weights, request):
     expected = [model.summary(*pair) for pair in pairs]
     request.getfixturevalue("go_sparse")
     assert_allclose([fit(model, frame, weights).summary(*p) for p in pairs], expected, rtol=1e-7)
+
+
+def test_gls_with_nested_effects_is_least_squares(go_sparse):
+    frame, effects = panel(), EFFECTS["nested and crossing"]
+    gls, ols = (fit(kind(fixed_effects=effects), frame) for kind in (ClusteredGLS, ClusteredOLS))
+    assert_allclose(gls.summary(dof="IK"), ols.summary(), rtol=1e-12)
