@@ -206,9 +206,12 @@ def test_separation_is_found_whatever_the_weights_and_outcomes(seed):
 
 
 @QUIET
-def test_separated_rows_of_no_weight_are_found():
+@pytest.mark.parametrize("lazy", [False, True])
+def test_separated_rows_of_no_weight_are_found(lazy):
     is_rare = (FRAME["count"] == 0) & (FRAME.h == 0)
     frame = FRAME.assign(rare=1 + FRAME.a + is_rare, w=np.where(is_rare, 1e-30, 1))
+    if lazy:
+        frame = pytest.importorskip("dask.dataframe").from_pandas(frame, npartitions=2)
     model = ClusteredPoisson(formula="count ~ a + rare").fit(frame, groups="g", sample_weight="w")
     assert model.n_separated_ == is_rare.sum()
 

@@ -20,7 +20,7 @@ _SLOW, _MOVING = 0.3, 0.05
 _WILD = 0.5  # a second step of this size may mean that the first went astray
 _MODEST = 30.0  # a move of a row's linear predictor; a wild step can be 1e8 times that
 _PATIENCE = 3  # slow steps between two tests of whether the step separates some rows
-_THOROUGH = 9  # the slow steps after which every row is searched
+_THOROUGH = 24  # the slow steps after which every row is searched
 _WEIGHTLESS = 2e-9  # of the mean working weight: a row so light may be separated and not move
 
 
@@ -52,11 +52,8 @@ class Separated(NamedTuple):
 class _Step(NamedTuple):
     vector: Array
     size: float  # the root mean square of its move, under the working weights
-    fit: Fit
-
-    @property
-    def kept(self) -> Array:
-        return self.fit.solution.kept
+    kept: Array
+    fit: Fit | None  # kept only if it is exact, as the last step's is of use again
 
 
 def _step(likelihood: Likelihood, working: Working, series: Series | None) -> _Step:
@@ -66,7 +63,7 @@ def _step(likelihood: Likelihood, working: Working, series: Series | None) -> _S
     rows = fit.rows[0]
     moves = rows[:, -1] + fit.summary.shift[-1] * rows[:, 0] - fit.solution.residuals
     size = float(np.linalg.norm(moves) / np.sqrt(fit.clusters.n_obs))
-    return _Step(likelihood.space.vector_of(fit), size, fit)
+    return _Step(likelihood.space.vector_of(fit), size, fit.solution.kept, None if series else fit)
 
 
 def newton(likelihood: Likelihood, rows: Rows, control: Control, *, drops: bool) -> Run | Separated:

@@ -26,6 +26,7 @@ FITTED = 30.0  # on the scale of eta, where a mean is within 1e-13 of the end of
 _SETTLED, _SHORT = 1e-9, 1e-7  # in the search, a move that counts as none, and a clear shortfall
 _MOST_STEPS = 200  # of one search
 _SLACK = 1e-4  # the scale of a row that is past its target, which keeps it from moving freely
+_FIRM = 100.0  # that of a row that is no suspect, so that a few of them clear many suspects at once
 
 
 def by_levels(survey: Survey) -> Array | None:
@@ -129,8 +130,9 @@ def _shortfalls(space: Space, vector: Array, part: Part) -> tuple[Summary, list[
     gaps = part.sides - space.evaluate(vector, part.sample.features)
     is_past = part.sides * gaps < 0
     gaps[is_past] = 0.0
-    summary = part.summarise(gaps, np.where(is_past, _SLACK, 1.0), by_cluster=False)
-    return summary, [gaps @ gaps, np.sum(part.sides * gaps > _SHORT), np.count_nonzero(part.sides)]
+    scales = np.select([is_past, part.sides == 0], [_SLACK, _FIRM], 1.0)
+    counts = np.sum(part.sides * gaps > _SHORT), np.count_nonzero(part.sides)
+    return part.summarise(gaps, scales, by_cluster=False), [np.sum((scales * gaps) ** 2), *counts]
 
 
 def _closing(space: Space, vector: Array, step: Array, part: Part) -> tuple[None, float]:
