@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sklearn_crse._estimators.did import ClusteredDiD
     from sklearn_crse._estimators.dml import ClusteredDML
     from sklearn_crse._estimators.gls import ClusteredGLS
     from sklearn_crse._estimators.iv import ClusteredIV
@@ -20,6 +21,7 @@ __all__ = [
     "AndersonRubinResult",
     "BootstrapResult",
     "ClusteredDML",
+    "ClusteredDiD",
     "ClusteredGLS",
     "ClusteredIV",
     "ClusteredLogit",
@@ -35,6 +37,7 @@ _MODULES = {
     "AndersonRubinResult": "_inference.tests.anderson_rubin",
     "BootstrapResult": "_inference.bootstrap.run",
     "ClusteredDML": "_estimators.dml",
+    "ClusteredDiD": "_estimators.did",
     "ClusteredGLS": "_estimators.gls",
     "ClusteredIV": "_estimators.iv",
     "ClusteredLogit": "_estimators.logit",

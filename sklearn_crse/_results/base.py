@@ -20,6 +20,7 @@ from sklearn_crse._inference.variances.covariance import Covariance, Measured
 from sklearn_crse._inference.variances.methods import ALL_METHODS, METHODS, Method
 from sklearn_crse._inputs import options
 from sklearn_crse._inputs.hypotheses.contrasts import label_rows, read_hypothesis
+from sklearn_crse._inputs.schema.roles import Schema, Terms
 from sklearn_crse._models.base import Fit
 from sklearn_crse._models.estimates import estimate_effects
 from sklearn_crse._models.links import IDENTITY, Link
@@ -256,8 +257,12 @@ class Results:
 
     def coefficients(self) -> Array:
         """See ``coef_``."""
-        schema, terms = self.fit.summary.schema, self.fit.terms
-        values = np.zeros(len(schema.names))
-        values[terms.columns[terms.columns >= 0]] = self.fit.solution.estimates[terms.columns >= 0]
-        values[[column for column in schema.categories if column in schema.regressors]] = np.nan
-        return values[schema.coefficient_columns]
+        return by_column(self.fit.summary.schema, self.fit.terms, self.fit.solution.estimates)
+
+
+def by_column(schema: Schema, terms: Terms, estimates: Array) -> Array:
+    """The terms' estimates as ``coef_`` has them: NaN for a category, and 0 for no term."""
+    values = np.zeros(len(schema.names))
+    values[terms.columns[terms.columns >= 0]] = estimates[terms.columns >= 0]
+    values[[column for column in schema.categories if column in schema.regressors]] = np.nan
+    return values[schema.coefficient_columns]

@@ -60,17 +60,22 @@ class Predictor:
     def __call__(self, table: Any) -> Array:
         """The fitted value of each row; NaN for an incomplete one."""
         rows = self.read(table)
-        values = self.values(rows.features) if rows.complete.any() else np.empty(0)
+        values = self.of_rows(rows, table) if rows.complete.any() else np.empty(0)
         return fill_nan(values, rows.complete)
 
     def beside_outcome(self, **inputs: Any) -> tuple[Array, Array, Array]:
         """y, the fitted values and the weights, in the complete rows of X."""
-        rows = self.read(read_table(inputs["X"], allow_empty=True), **inputs)
+        table = read_table(inputs["X"], allow_empty=True)
+        rows = self.read(table, **inputs)
         if not rows.complete.any():
             return np.empty(0), np.empty(0), np.empty(0)
         y, weights = rows.companions.y, rows.companions.weights
         assert y is not None
-        return y, self.values(rows.features), np.ones(len(y)) if weights is None else weights
+        return y, self.of_rows(rows, table), np.ones(len(y)) if weights is None else weights
+
+    def of_rows(self, rows: NewRows, table: Any) -> Array:
+        """The fitted value of each complete row. A subclass may need other columns of the table."""
+        return self.values(rows.features)
 
     def values(self, features: Features) -> Array:
         """The linear predictor of each of some complete rows, with the log of any exposure."""

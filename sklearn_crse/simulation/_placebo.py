@@ -289,6 +289,8 @@ def _as_treatment(parameters: dict[str, Any], sampler: _Sampler, share: float) -
             "The placebo takes the place of the treatment, and the instruments say nothing of it. "
             "Set instruments=None, or use simulation.monte_carlo."
         )
+    if parameters.get("by") is not None:
+        raise ValueError("placebo_test tests one overall effect of the placebo. Set by=None.")
     changes: dict[str, Any] = {"treatment": "placebo" if hasattr(sampler.table, "columns") else -1}
     if parameters.get("propensity") is not None:
         changes["propensity"] = share if sampler.periods is None else None
@@ -313,7 +315,9 @@ def _placebo_term(estimator: Any, sampler: _Sampler) -> tuple[str, bool]:
         # A column of the user's own may end in the same way.
         return min(names, key=len), trials.has_nested_effects
     if type(estimator) is type(model):
-        return trials.terms[0 if hasattr(model, "treatment") else -1], trials.has_nested_effects
+        is_treatment = hasattr(model, "treatment")  # then its term need not be the last
+        name = f"x{sampler.table.shape[1]}" if is_treatment else trials.terms[-1]
+        return name, trials.has_nested_effects
     raise ValueError(
         "The pipeline must pass the column 'placebo' on by name. Give X as a DataFrame, call "
         "set_output(transform='pandas'), and give any ColumnTransformer remainder='passthrough'."

@@ -1,0 +1,1 @@
+"""The imputation estimator of difference-in-differences, as a working regression."""
