@@ -95,13 +95,14 @@ def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_2(saved: dict[str, Any]) -> dict[str, Any]:
-    """An optimum was the only kind of findings."""
+    """An optimum was the only kind of findings, and a model's warnings came with its tests'."""
 
     def migrate(summary: dict[str, Any]) -> dict[str, Any]:
         working = {"findings": summary["optimum"], "inputs": None, "reported": None}
         return summary | {"working": summary["optimum"] and working}
 
-    return saved | {"summaries": list(map(migrate, saved["summaries"]))}
+    owed = [*saved["owed"], *["model"] * ("tests" in saved["owed"])]
+    return saved | {"summaries": list(map(migrate, saved["summaries"])), "owed": owed}
 
 
 def _dump_summary(summary: Summary, model: Model) -> dict[str, Any]:

@@ -23,7 +23,7 @@ def variant(fitted: Any, method: Any, dof: Any) -> Any:
     other: Any = object.__new__(type(model))  # a plain copy would go by way of a pickle's state
     parameters = {name: value for name, value in vars(model).items() if name != "_state"}
     vars(other).update(deepcopy(parameters, {id(model): other}), method=method, dof=dof)
-    other._state = replace(state, settings=settings, owed={"tests"})
+    other._state = replace(state, settings=settings, owed={"model", "tests"})
     other._state.quiet_results = results
     other._state.check_own_method()
     return deepcopy(fitted, {id(model): other})

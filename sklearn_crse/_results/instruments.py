@@ -29,7 +29,6 @@ from sklearn_crse.exceptions import (
 _WEAK = 10.0  # the F below which instruments are warned of
 _FIRST_STAGE = ["statistic", "df_num", "df_denom", "pvalue"]
 _FIRST_STAGE += ["effective_f", "partial_r2", "conditional_f"]
-_ROBUST = "anderson_rubin(), whose test holds however weak the instruments are"
 _OBSTACLES = {
     Obstacle.NO_RESIDUALS: (
         "the first stage has as many parameters as rows, so it fits whatever they hold. Use fewer "
@@ -154,18 +153,23 @@ class IVResults(Results):
         if not self.n_endogenous or self.fit.clusters.coarsest.n_clusters < 2:
             return  # a stream with one cluster has no inference yet, and says so
         measure, strengths = self._strengths(method)
+        # The usual joint test needs more clusters than instruments, and max-t does not.
+        clusters = self.fit.clusters
+        are_many = len(self.stages.instruments) >= clusters.coarsest.n_clusters
+        call = "test='max-t'" if are_many and not clusters.is_multiway else ""
+        robust = f"anderson_rubin({call}), whose test holds however weak the instruments are"
         for name, found in zip(self.stages.endogenous_names, strengths, strict=True):
             if found.obstacle is not None:
                 warn(
                     f"The instruments of {name!r} may be weak: their {measure} cannot be measured "
-                    f"with {method.name}, because {_OBSTACLES[found.obstacle]} {_ROBUST}.",
+                    f"with {method.name}, because {_OBSTACLES[found.obstacle]} {robust}.",
                     WeakInstrumentWarning,
                 )
             elif not found.value >= _WEAK:
                 warn(
                     f"The instruments are weak: the {measure} of {name!r} is {found.value:.3g} "
                     f"with {method.name}, below {_WEAK:g}. The estimate may be biased, and its "
-                    f"t-test may reject too often. Use {_ROBUST}.",
+                    f"t-test may reject too often. Use {robust}.",
                     WeakInstrumentWarning,
                 )
 

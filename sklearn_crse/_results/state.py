@@ -28,7 +28,8 @@ class State:
     response: str | None  # the name of y
     weight_name: str | None
     n_dropped: int
-    owed: set[str] = field(default_factory=lambda: {"data", "tests"})  # warnings not yet given
+    # The warnings that have not been given yet.
+    owed: set[str] = field(default_factory=lambda: {"data", "model", "tests"})
 
     @property
     def inputs(self) -> Schema:
@@ -48,6 +49,9 @@ class State:
         if "data" in self.owed:
             notices.warn_of_data(self.quiet_results.fit)
             self.owed.discard("data")
+        if "model" in self.owed:  # such as weak instruments, which bear on every result
+            self.quiet_results.warn_of_model(ALL_METHODS[self.settings.method])
+            self.owed.discard("model")
         return self.quiet_results
 
     @cached_property
@@ -60,7 +64,6 @@ class State:
             results, (method, reference) = self.quiet_results, self._own_choice
             measured = self.results.measure_terms(method, reference)
             notices.warn_of_tests([measured], results.kept_names)
-            results.warn_of_model(method)
             self.owed.discard("tests")
 
     @property

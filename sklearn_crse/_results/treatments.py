@@ -116,6 +116,7 @@ def _read_strata(fit: Fit, strata: Any) -> Array:
         _warn_if_grouped(fit)
         return np.zeros(partition.n_clusters, np.intp)
     if isinstance(strata, Mapping | pd.Series):
+        _check_not_by_row(fit, strata)
         return _strata_by_label(partition.labels, strata)
     if not isinstance(strata, str | int):
         raise TypeError(
@@ -131,6 +132,19 @@ def _read_strata(fit: Fit, strata: Any) -> Array:
         )
     codes[partition.codes] = factor.codes
     return codes
+
+
+def _check_not_by_row(fit: Fit, strata: Any) -> None:
+    """Refuse a column of the data, whose row numbers would pass for the labels of clusters."""
+    if not isinstance(strata, pd.Series):
+        return
+    is_long = len(strata) >= fit.clusters.n_obs > fit.clusters.coarsest.n_clusters
+    is_named = strata.index.name is not None and strata.index.name in fit.clusters.given
+    if is_long and strata.index.is_unique and not is_named:
+        raise ValueError(
+            "strata has an entry for each row, but it must be indexed by cluster label. From a "
+            "frame, use data.groupby('cluster')['stratum'].first()."
+        )
 
 
 def _strata_by_label(labels: pd.Index, strata: Any) -> Array:

@@ -126,3 +126,20 @@ def test_an_endogenous_term_that_the_effects_absorb(rows):
     assert "'d' was dropped, because the fixed effects" in str(caught[0].message)
     with pytest.raises(ValueError, match="'d' was dropped"):
         model.first_stage()
+
+
+def test_the_remedy_works_with_more_instruments_than_clusters(rows):
+    with pytest.warns(WeakInstrumentWarning, match=r"anderson_rubin\(test='max-t'\)"):
+        model = fit("y ~ x | d1 ~ e2 + luck + w + t", rows.assign(g=rows.g % 4))
+    with warnings.catch_warnings(action="ignore", category=exceptions.UnboundedIntervalWarning):
+        assert 0 < model.anderson_rubin(test="max-t").pvalue <= 1
+
+
+@pytest.mark.parametrize(
+    "first", [lambda m: m.summary(), lambda m: m.wild_bootstrap("d1", n_resamples=99)]
+)
+def test_a_stream_warns_whatever_is_asked_first(rows, first):
+    model = ClusteredIV(formula="y ~ x | d1 ~ luck").partial_fit(rows, groups="g")
+    with pytest.warns(WeakInstrumentWarning):
+        first(model)
+    model.summary()

@@ -111,6 +111,7 @@ REFUSED = {
     ),
     r"no stratum for 2 clusters \(10, 11\)": (fit, "d", {"strata": dict.fromkeys(range(10), 0)}),
     "no stratum for 1 cluster": (fit, "d", {"strata": pd.Series([0] * 11 + [np.nan])}),
+    "an entry for each row": (fit, "d", {"strata": DATA.pair}),
     "more than one stratum": (fit, "d", {"strata": DATA.set_index("g").t}),
     "must lie in one stratum": (lambda: fit("y ~ d | t"), "d", {"strata": "t"}),
     "only one possible assignment": (fit, "d", {"strata": DATA.groupby("g").d.first()}),
