@@ -17,8 +17,41 @@ from sklearn_crse._utils.arrays import Array, chunks, dense_codes, stable_order,
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.threads import run_all
 
+_PANEL_VALUES = 2**16
 _BLOCK_ROWS = 2**15
 _BLOCK_VALUES = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Summing:
+    """Each cluster's products of c vectors with some columns, as (c x clusters, columns)."""
+
+    codes: Array  # (rows,)
+    n_clusters: int
+    vectors: Array  # (rows, c)
+
+    @cached_property
+    def _matrix(self) -> sparse.csc_array:
+        c = self.vectors.shape[1]
+        targets = self.codes[:, None] + self.n_clusters * np.arange(c)
+        return by_rows(self.vectors, targets, c * self.n_clusters).T
+
+    def of_dense(self, columns: Array) -> Array:
+        """For (rows, any) columns."""
+        if columns.shape[1] == self.vectors.shape[1] == 1:
+            return np.bincount(self.codes, (columns * self.vectors).ravel(), self.n_clusters)[
+                :, None
+            ]
+        return self._matrix @ columns
+
+    def of_sparse(self, values: Array, positions: Array, width: int) -> sparse.csr_array:
+        """For columns with (rows, w) values at these positions."""
+        size = self.n_clusters * width
+        if not 0 < size <= values.size:
+            return self._matrix.tocsr() @ sparse_rows(values, positions, width)
+        cells = (self.codes[:, None] * width + positions).ravel()
+        sums = [np.bincount(cells, (values * v[:, None]).ravel(), size) for v in self.vectors.T]
+        return sparse.csr_array(np.reshape(sums, (-1, width)))
 
 
 class ClusterSums(NamedTuple):
@@ -130,20 +163,25 @@ class SparseHat:
             total += largest[:, i] * factor
         return total
 
+    @cached_property
+    def panels(self) -> list[tuple[slice, Array]]:
+        """M's rows for ``others``, a few columns at a time, which a sparse product keeps cached."""
+        rows = self.middle[self.dense.shape[1] :]
+        parts = chunks(rows.shape[1], max(_PANEL_VALUES // max(len(rows), 1), 32))
+        return [(part, np.ascontiguousarray(rows[:, part])) for part in parts]
+
     def sums(self, codes: Array, n_clusters: int, vectors: Array, drops_out: bool) -> ClusterSums:
         """For (rows, c) vectors. The largest effect ``drops_out`` if its sums are known to be 0."""
-        c, (n_columns, m) = vectors.shape[1], self.projection.shape
-        targets = codes[:, None] + n_clusters * np.arange(c)
-        summing = by_rows(vectors, targets, c * n_clusters).T.tocsr()
-        largest = paired = sparse.csr_array((c * n_clusters, n_columns))
+        (n_columns, m), each = self.projection.shape, self.largest.shape[1]
+        summing = Summing(codes, n_clusters, vectors)
+        largest = paired = sparse.csr_array((vectors.shape[1] * n_clusters, n_columns))
         if not drops_out:
-            each = self.largest.shape[1]
             places = self.codes[:, None] * each + np.arange(each)
-            largest = paired = summing @ by_rows(self.largest, places, n_columns)
+            largest = paired = summing.of_sparse(self.largest, places, n_columns)
             if self.paired is not self.largest:
-                paired = summing @ by_rows(self.paired, places, n_columns)
-        others = summing @ sparse_rows(self.values, self.positions, m)
-        return ClusterSums(summing @ self.dense, others, largest, paired)
+                paired = summing.of_sparse(self.paired, places, n_columns)
+        others = summing.of_sparse(self.values, self.positions, m)
+        return ClusterSums(summing.of_dense(self.dense), others, largest, paired)
 
     def between(self, left: ClusterSums, right: ClusterSums, weights: Array) -> Array:
         """The matrix of a_g' K r_h times some (clusters, c) weights, given the sums of a and r."""

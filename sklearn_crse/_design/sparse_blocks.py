@@ -7,7 +7,7 @@ from scipy import sparse
 
 from sklearn_crse._design.sparse import SparseHat, sparse_rows
 from sklearn_crse._regression.effect_columns import by_rows
-from sklearn_crse._utils.arrays import Array, dense_codes, transpose
+from sklearn_crse._utils.arrays import Array, dense_codes, multiply, transpose
 
 _BATCH_VALUES = 2**17
 _CALL_COST = 1e7  # the operations that NumPy's and SciPy's overhead on one product is worth
@@ -22,7 +22,8 @@ class Stack(NamedTuple):
 
     def of(self, array: Array) -> Array:
         """These clusters' part of a (rows, ...) array, as a new (clusters, size, ...) one."""
-        part = array.take(self.rows, axis=0)
+        # ``take`` would first copy the whole of an array that is not contiguous.
+        part = array.take(self.rows, axis=0) if array.flags.c_contiguous else array[self.rows]
         if self.present is not None:
             part[~self.present] = 0
         return part
@@ -72,9 +73,9 @@ class BlockOperator:
         used[positions] = True
         if drops_out:
             shape = stack.rows.size, each
-            self._left, right = (
-                by_rows(stack.of(view).reshape(shape), codes, width) for view in hat.sweeping
-            )
+            views = hat.sweeping if hat.paired is not hat.largest else [hat.largest]
+            matrices = [by_rows(stack.of(view).reshape(shape), codes, width) for view in views]
+            self._left, right = matrices[0], matrices[-1]
             self._right = right.T
         else:
             self._projection = hat.projection_of(levels)
@@ -111,7 +112,7 @@ class BlockOperator:
         own = (vectors.swapaxes(0, 1) @ self._dense).swapaxes(0, 1).reshape(len(sums), d)
         own, shared = np.split(np.hstack([own, sums]) @ self._middle, [d], axis=1)
         out = _apply(self._others, shared.reshape(c, -1))
-        own = own.reshape(c, self._n_clusters, d).swapaxes(0, 1) @ transpose(self._dense)
+        own = multiply(own.reshape(c, self._n_clusters, d).swapaxes(0, 1), transpose(self._dense))
         out.reshape(vectors.shape)[...] += own.swapaxes(0, 1)
         if self._drops_out:
             out -= _apply(self._left, _apply(self._right, out))
@@ -135,6 +136,8 @@ def _apply(matrix: Any, vectors: Array) -> Array:
     """A sparse matrix times each row. SciPy is quicker on one vector than on a few at once."""
     if len(vectors) > 6:
         return np.ascontiguousarray((matrix @ vectors.T).T)
+    if len(vectors) == 1:
+        return (matrix @ vectors[0])[None]
     return np.array([matrix @ vector for vector in vectors])
 
 

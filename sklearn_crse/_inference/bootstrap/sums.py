@@ -8,7 +8,7 @@ from scipy import sparse
 
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Scope
-from sklearn_crse._design.sparse import ClusterSums, SparseHat
+from sklearn_crse._design.sparse import ClusterSums, SparseHat, Summing
 from sklearn_crse._design.sparse_blocks import Stack
 from sklearn_crse._inference.bootstrap.statistics import (
     Scheme,
@@ -23,7 +23,6 @@ from sklearn_crse._inference.variances.methods import METHODS, Method
 from sklearn_crse._inference.variances.sparse_adjustment import sparse_adjustment
 from sklearn_crse._inference.variances.sparse_powers import BlockPowers
 from sklearn_crse._regression.clusters import Partition
-from sklearn_crse._regression.effect_columns import by_rows
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, sum_by
 from sklearn_crse.exceptions import LimitError
@@ -82,14 +81,9 @@ def _label_positions(dimension: Partition) -> Array:
     return np.argsort(dimension.label_order())
 
 
-def _own_terms(
-    vectors: Array, clusters: Array, n_clusters: int, residuals: Array, drawn: Array
-) -> tuple[sparse.csr_array, list[sparse.csr_array]]:
-    """The (q H, rows) sums against the vectors, and the (q H, G) a' r of each column r."""
-    q = vectors.shape[1]
-    targets = clusters[:, None] + n_clusters * np.arange(q)
-    summing, n_drawn = by_rows(vectors, targets, q * n_clusters).T.tocsr(), int(drawn.max()) + 1
-    return summing, [summing @ by_rows(r[:, None], drawn, n_drawn) for r in residuals.T]
+def _own_terms(summing: Summing, residuals: Array, drawn: Array, n_drawn: int) -> list[Any]:
+    """For each column r, the (q H, G) products a' r within each pair of clusters."""
+    return [summing.of_sparse(r[:, None], drawn[:, None], n_drawn) for r in residuals.T]
 
 
 def design_sums(
@@ -113,8 +107,9 @@ def design_sums(
         else:
             vectors = _design_vectors(analysis, partition, method, contrasts)[layout.source]
             clusters = partition.codes[layout.source]
-        summing, own = _own_terms(vectors, clusters, partition.n_clusters, residuals, drawn)
-        studentizers.append(Studentizer(weight, own, summing @ design.whitened))
+        summing = Summing(clusters, partition.n_clusters, vectors)
+        own = _own_terms(summing, residuals, drawn, dimension.n_clusters)
+        studentizers.append(Studentizer(weight, own, summing.of_dense(design.whitened)))
     return scores, studentizers
 
 
@@ -161,12 +156,16 @@ def sparse_sums(
     hat = analysis.symmetric_hat
     residuals = _sparse_residuals(analysis, dimension, contrasts, gaps, scheme)
     drawn, studentizers = _label_positions(dimension)[dimension.codes], []
-    sums = [hat.sums(drawn, dimension.n_clusters, r[:, None], False) for r in residuals.T]
+    drops_out = analysis.largest_drops_out(dimension, False)
+    sums = [hat.sums(drawn, dimension.n_clusters, r[:, None], drops_out) for r in residuals.T]
     for weight, partition in partition_weights(analysis, method, covariance.policy):
         vectors = _weighted_vectors(analysis, partition, method, contrasts)
         clusters = partition.codes, partition.n_clusters
-        own = _own_terms(vectors, *clusters, residuals, drawn)[1]
-        of_vectors = hat.sums(*clusters, vectors, False)
+        own = _own_terms(Summing(*clusters, vectors), residuals, drawn, dimension.n_clusters)
+        is_swept = method.correction is NO_CORRECTION and analysis.largest_drops_out(
+            partition, False
+        )
+        of_vectors = hat.sums(*clusters, vectors, is_swept)
         maps = [
             _Refitted(hat, a, of_vectors, b).simplified() for a, b in zip(own, sums, strict=True)
         ]

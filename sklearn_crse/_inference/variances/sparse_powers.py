@@ -17,12 +17,20 @@ from sklearn_crse._inference.variances.numerics.block_powers import (
 )
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._utils.arrays import Array, chunks, stable_order
+from sklearn_crse._utils.caching import memoized
 from sklearn_crse._utils.progress import with_progress
 from sklearn_crse._utils.threads import ordered_map
 
 Result = TypeVar("Result")
 
 _PADDING = 1.15  # an iteration takes clusters together whose sizes differ by up to this factor
+
+
+@memoized
+def _sorted_rows(partition: Partition) -> tuple[Array, Array]:
+    """Each cluster's number of rows, and the rows in the order of the clusters."""
+    codes, n_clusters = partition.codes, partition.n_clusters
+    return np.bincount(codes, minlength=n_clusters), stable_order(codes, n_clusters)
 
 
 @dataclass(frozen=True)
@@ -67,8 +75,8 @@ class BlockPowers:
         return list(with_progress(results, len(batches), "batches"))
 
     def _batches(self, n_vectors: int) -> Iterator[tuple[Stack, routes.Route[routes.Block]]]:
-        hat, codes, n_clusters = self.hat, self.partition.codes, self.partition.n_clusters
-        sizes, rows = np.bincount(codes, minlength=n_clusters), stable_order(codes, n_clusters)
+        hat, n_clusters = self.hat, self.partition.n_clusters
+        sizes, rows = _sorted_rows(self.partition)
         starts, order = sizes.cumsum() - sizes, np.arange(n_clusters)
         if hat.positions.size and sizes.max() > 1:
             # Clusters that share a level go together, and so use fewer columns.

@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from sklearn_crse._design.sparse import SparseHat, Summing
 from sklearn_crse._inference.references.traces.joint import spreads
 from sklearn_crse._inference.variances.sparse_adjustment import SparseAdjustment
-from sklearn_crse._regression.effect_columns import by_rows, to_dense
+from sklearn_crse._regression.effect_columns import to_dense
+from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array, chunks
 from sklearn_crse._utils.progress import with_progress
 from sklearn_crse._utils.threads import ordered_map
@@ -34,6 +36,17 @@ class _Sums(NamedTuple):
         """Y~ matrix."""
         d = self.dense.shape[1]
         return self.dense @ matrix[:d] + self.others @ matrix[d:]
+
+    def times_middle(self, hat: SparseHat, out: Array | None = None) -> Array:
+        """Y~ M."""
+        d = self.dense.shape[1]
+        out = np.matmul(self.dense, hat.middle[:d], out=out)
+        if not sparse.issparse(self.others):
+            out += self.others @ hat.middle[d:]
+            return out
+        for columns, panel in hat.panels:
+            out[:, columns] += self.others @ panel
+        return out
 
     def against(self, columns: Any) -> list[Any]:
         """columns' Y~, in its two parts."""
@@ -76,7 +89,8 @@ class SparseMoments:
         """tr(C) and tr(C C) for each of (p, c) contrasts."""
 
         def work(contrast: Array) -> tuple[float, float]:
-            return self.joint_mean(contrast)[0, 0], self.total_variance(contrast) / 2
+            mean, variance = self._mean_and_variance(contrast)
+            return mean[0, 0], variance / 2
 
         each = list(contrasts.T[:, :, None])
         found = ordered_map(work, each, len(each) * (self._hat.middle.size + len(self._codes)))
@@ -85,17 +99,24 @@ class SparseMoments:
 
     def total_variance(self, contrasts: Array) -> float:
         """The sum of the variances of that covariance's entries; see ``joint``."""
-        hat, vectors = self._hat, self._adjustment.vectors @ contrasts
-        own = self._by_cluster(hat.influence @ contrasts, self._adjustment.images @ contrasts)
+        return self._mean_and_variance(contrasts)[1]
+
+    def _mean_and_variance(self, contrasts: Array) -> tuple[Array, float]:
+        hat, adjustment = self._hat, self._adjustment
+        parts = adjustment.vectors, hat.influence, adjustment.images
+        vectors, influence, images = (tall.times(part, contrasts) for part in parts)
+        own = self._by_cluster(influence, images)
         if _has_few_clusters(self._n_clusters, len(hat.middle)):
-            return float(spreads(own).sum()) + self._off_the_diagonal(vectors)
-        counted_twice = spreads(self._by_cluster(vectors, vectors) - own)
-        return float((spreads(own) - counted_twice).sum()) + self._from_cross_products(vectors)
+            others = self._off_the_diagonal(vectors)
+        else:
+            diagonal = spreads(self._by_cluster(vectors, vectors) - own).sum()
+            others = self._from_cross_products(vectors) - diagonal
+        return own.sum(axis=0), float(spreads(own).sum() + others)
 
     def _by_cluster(self, a: Array, b: Array) -> Array:
         """(clusters, q, q): each cluster's a'b."""
-        codes = self._codes[:, None]
-        return np.stack([by_rows(c[:, None], codes, self._n_clusters).T @ b for c in a.T], axis=1)
+        sums = Summing(self._codes, self._n_clusters, a).of_dense(b)
+        return sums.reshape(-1, self._n_clusters, b.shape[1]).swapaxes(0, 1)
 
     def _sums(self, vectors: Array) -> _Sums:
         hat, drops_out = self._hat, self._adjustment.drops_out
@@ -110,7 +131,7 @@ class SparseMoments:
         sums = [self._sums(np.ascontiguousarray(vectors[:, part])) for part in parts]
         total, traces = 0.0, np.zeros((n, n))
         for s, first in enumerate(with_progress(sums, len(sums), "blocks")):
-            fitted = np.ascontiguousarray(first.times(self._hat.middle).T)
+            fitted = np.ascontiguousarray(first.times_middle(self._hat).T)
             for t, second in enumerate(sums[: s + 1]):
                 block = second.times(fitted)
                 if not self._adjustment.drops_out:
@@ -131,9 +152,13 @@ class SparseMoments:
             @cache
             def weighed(u: int, v: int) -> Array:
                 """Y~_u' Y~_v M."""
-                top, bottom = (sums[v].against(part) for part in sums[u][:2])
-                rows = (sums[v]._replace(dense=a, others=_packed(b)) for a, b in (top, bottom))
-                return np.vstack([part.times(self._hat.middle) for part in rows])
+                out = np.empty_like(self._hat.middle)
+                halves = np.split(out, [sums[u].dense.shape[1]])
+                for columns, half in zip(sums[u][:2], halves, strict=True):
+                    dense, others = sums[v].against(columns)
+                    rows = sums[v]._replace(dense=dense, others=_packed(others))
+                    rows.times_middle(self._hat, half)
+                return out
 
             def trace(*order: int) -> float:
                 a, b, c, d = order
