@@ -9,6 +9,7 @@ from pathlib import Path
 
 import figure
 from cliffs import cliffs
+from double_ml import double_ml
 from formulas import formulas
 from grids import grids
 from inference_sweeps import INFERENCE_SWEEPS
@@ -33,6 +34,7 @@ SECTIONS = {
         models,
         scores,
         grids,
+        double_ml,
         features,
         references,
         worst_case,

@@ -19,7 +19,7 @@ from sklearn.linear_model import Ridge
 
 from sklearn_crse import ClusteredDML
 
-# Each learner, and its replications. Ten trees are too few: they leave some of the confounding.
+# Each learner, and its replications. The truth is linear, so trees leave some of the confounding.
 LEARNERS = {
     "ridge": (Ridge(), 300),
     "40-trees": (HistGradientBoostingRegressor(max_iter=40, learning_rate=0.25, max_depth=2), 100),
