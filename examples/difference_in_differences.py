@@ -4,8 +4,7 @@ Difference-in-differences on a state panel
 
 Six of thirty states adopt a policy in the same year. The panel is simulated, and the policy raises
 the outcome by 1. With staggered adoption and effects that change over time, this two-way regression
-is not an average effect, whatever its standard error. The manual's page on event studies has the
-remedy.
+is not an average effect, whatever its standard error. ``ClusteredDiD`` is the remedy.
 """
 
 import matplotlib.pyplot as plt

@@ -19,6 +19,7 @@ from models import models
 from panels import panels
 from peers import peers
 from scores import scores
+from staggered import staggered
 from sweeps import SWEEPS
 from targets import features, growth, headline, million, pyfixest, references
 from worst_case import worst_case
@@ -35,6 +36,7 @@ SECTIONS = {
         scores,
         grids,
         double_ml,
+        staggered,
         features,
         references,
         worst_case,

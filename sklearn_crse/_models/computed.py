@@ -17,6 +17,7 @@ from sklearn_crse._models.base import Check, Fit, WorkingSummary, summarise_unro
 from sklearn_crse._models.iv import IVFit
 from sklearn_crse._models.ols import OLS, OLSFit
 from sklearn_crse._regression.least_squares import Solution
+from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.messages import Notice
@@ -84,6 +85,11 @@ def design_matrix(sample: Sample, fit_intercept: bool) -> tuple[list[str], Array
     schema = reported(stored)
     terms = make_terms(schema, fit_intercept)
     to_terms = column_map(stored, schema) @ terms.matrix(schema.width)
+    limits.check_memory(
+        float(len(sample.y)) * (stored.width + len(terms.names)),
+        f"The {len(terms.names):,} terms of {len(sample.y):,} rows",
+        "Absorb the categories among them, as in 'y ~ x | category' or with fixed_effects.",
+    )
     with np.errstate(invalid="ignore"):
         values = sample.features.take(slice(0, len(sample.y)))[:, :-1] @ to_terms[:-1]
     if not (np.isfinite(values).all() and np.isfinite(sample.y).all()):

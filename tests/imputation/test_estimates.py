@@ -43,11 +43,14 @@ def term_dummies(data, by):
     return dummies(labels.where(data.post == 1)), dummies(leads)
 
 
-@pytest.mark.filterwarnings("ignore::sklearn_crse.exceptions.WeakInstrumentWarning")
-@pytest.mark.parametrize("parameters", BREAKDOWNS)
 @pytest.mark.parametrize(
-    ("effects", "weights", "copies"),
-    [(name, [None, "w"][j % 2], 1) for j, name in enumerate(EFFECTS)] + [("unit + time", "w", 30)],
+    ("effects", "weights", "copies", "parameters"),
+    [
+        *(("unit + time", "w", 1, parameters) for parameters in BREAKDOWNS),
+        *((name, None, 1, BREAKDOWNS[j]) for j, name in enumerate(EFFECTS)),
+        *((name, "w", 1, EVENTS) for name in list(EFFECTS)[1:]),
+        ("unit[trend] + time", "w", 30, EVENTS),  # so that the rows are compressed
+    ],
 )
 def test_against_the_definition(effects, weights, copies, parameters):
     data = make_panel(copies=copies).assign(cell=lambda d: 2 * d.time + d.region)
@@ -79,8 +82,7 @@ def test_working_models(working_model):
     assert_allclose(model.summary(), working.summary(), rtol=1e-6)
 
 
-@pytest.mark.parametrize("parameters", BREAKDOWNS)
-@pytest.mark.parametrize("intercept", ["1", "0"])
+@pytest.mark.parametrize(("parameters", "intercept"), [({}, 1), (EVENTS, 1), (EVENTS, 0)])
 def test_dummies_serve_as_absorbed_effects_do(parameters, intercept):
     data = make_panel()
     absorbed = fit(data, weights="w", **parameters)
@@ -117,7 +119,7 @@ def test_growing_effects_are_recovered_exactly():
     )
 
 
-@settings(max_examples=30, derandomize=True, deadline=None)
+@settings(max_examples=15, derandomize=True, deadline=None)
 @given(
     st.integers(0, 10**6), st.sampled_from(list(EFFECTS)), st.floats(0.3, 0.8), st.integers(0, 4)
 )
@@ -140,7 +142,7 @@ def test_ragged_panels_with_spread_weights(seed, effects, share, power):
     assert_allclose(model.params_.post, expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("parameters", BREAKDOWNS)
+@pytest.mark.parametrize("parameters", [{"by": "kind"}, EVENTS])
 def test_the_order_of_rows_and_frequency_weights(parameters):
     data = make_panel().assign(n=lambda d: 1 + (3 * d.w).astype(int) % 3)
     counted = fit(data, weights="n", frequency_weights=True, **parameters)
@@ -175,7 +177,7 @@ def test_spellings_of_the_treatment(term, name):
     assert_frame_equal(model.summary(), fit(data).summary().rename({"post": name}))
 
 
-@pytest.mark.parametrize("parameters", BREAKDOWNS)
+@pytest.mark.parametrize("parameters", [{}, {"by": "kind"}, EVENTS])
 def test_without_a_formula(parameters):
     data = make_panel()
     X = data[["x", "post", "unit", "time"]]

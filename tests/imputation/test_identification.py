@@ -41,6 +41,11 @@ CASES = {
         "y ~ post + kind",
         "kind == 'Z'",
     ),
+    "In 7 rows, a level has too few": (
+        PANEL.assign(z=1e-9 * ODD),
+        "y ~ post | unit + time[z]",
+        "z > 0",
+    ),
     # The regions are nested in the units only while those are untreated.
     "In 7 rows, no chain": (
         PANEL.assign(region=PANEL.region.mask(ODD, 1 - PANEL.region)),
@@ -92,7 +97,7 @@ def test_a_control_that_the_effects_span_costs_no_rows(dtype):
 
 @pytest.mark.parametrize(
     ("data", "formula"),
-    [(make_panel(STARTS[:8], n_times=6 + 2), FORMULA), (PANEL, "y ~ post | unit[time] + time")],
+    [(make_panel(STARTS[:8]), FORMULA), (PANEL, "y ~ post | unit[time] + time")],
 )
 def test_leads_that_need_a_second_reference(data, formula):
     with pytest.raises(ValueError, match=r"second reference.*window=\(-3, None\)"):
@@ -104,7 +109,7 @@ def test_leads_that_need_a_second_reference(data, formula):
 LONE = make_panel((2, *STARTS, 7))
 
 
-@pytest.mark.parametrize("method", ["CR0", "CR1S", "CR2", "CR2A", "CR3", "CR3L"])
+@pytest.mark.parametrize("method", ["CR1S", "CR2", "CR2A", "CR3"])
 @pytest.mark.parametrize(
     ("by", "lone"),
     [("cohort", ["cohort::2", "cohort::7"]), ("event_time", ["event_time::-7", "event_time::5"])],

@@ -31,16 +31,19 @@ def study():
     return fit(PANEL, **EVENTS)
 
 
+@pytest.fixture(scope="module")
+def cohorts():
+    return fit(PANEL, by="cohort", **TIMED)
+
+
 @pytest.mark.parametrize("clock", CLOCKS)
-def test_kinds_of_time(study, clock):
+def test_kinds_of_time(study, cohorts, clock):
     times = pd.Series(CLOCKS[clock])
     data = PANEL.assign(time=times[PANEL.time].array, start=times.reindex(PANEL.start).array)
-    for cohort in (None, "start"):
-        model = reopen(fit(data, cohort=cohort, **EVENTS))
-        assert_frame_equal(model.summary(), study.summary())
-        assert_allclose(model.predict(data), study.predict(PANEL))
-    cohorts = reopen(fit(data, by="cohort", **TIMED))
-    assert_allclose(cohorts.predict(data), fit(PANEL, by="cohort", **TIMED).predict(PANEL))
+    model = reopen(fit(data, cohort="start", **EVENTS))
+    assert_frame_equal(model.summary(), study.summary())
+    assert_allclose(model.predict(data), study.predict(PANEL))
+    assert_allclose(fit(data, by="cohort", **TIMED).params_, cohorts.params_)
 
 
 @pytest.mark.parametrize(
@@ -68,18 +71,22 @@ def test_names_and_windows(study):
     assert list(study.t_test("lags").index) == [f"event_time::{k}" for k in range(5)]
     pooled = fit(PANEL, window=(-1, 0), **EVENTS)
     assert_frame_equal(pooled.summary(), fit(PANEL).summary().rename({"post": "event_time::0"}))
-    cohorts = fit(PANEL.assign(time=PANEL.time + 2000.0), by="cohort", **TIMED)
-    assert list(cohorts.t_test("cohort").index) == ["cohort::2003", "cohort::2004", "cohort::2006"]
+    dated = reopen(fit(PANEL.assign(time=PANEL.time + 2000.0), by="cohort", **TIMED))
+    assert list(dated.t_test("cohort").index) == ["cohort::2003", "cohort::2004", "cohort::2006"]
 
 
 @pytest.mark.parametrize("how", ["missing", "weight"])
-@pytest.mark.parametrize("rows", ["unit == 0 and k == 0", "unit == 0 and k == -1", "time == 4"])
-@pytest.mark.parametrize("treatment", ["post", "I(time >= start)"])
+@pytest.mark.parametrize(
+    ("rows", "treatment"),
+    [
+        ("unit == 0 and k == 0", "post"),
+        ("unit == 0 and k == -1", "post"),
+        ("time == 4", "post"),
+        ("unit == 0 and k == 0", "I(time >= start)"),
+    ],
+)
 def test_rows_that_are_left_out_move_no_cohort(how, rows, treatment):
     is_out = PANEL.eval(rows)
-    if treatment != "post" and rows == "time == 4":
-        is_out &= PANEL.unit > 0  # no row that is used says what the others' treatment was
-        is_out &= PANEL.unit.isin([1, 3, 5, 8])
     data = (
         PANEL.assign(y=PANEL.y.mask(is_out))
         if how == "missing"

@@ -34,6 +34,7 @@ class DiD(ComputedModel):
     """The parameters of ``ClusteredDiD``."""
 
     name = "ClusteredDiD"
+    fits_given_columns = True  # each control is a term, so too many are refused as they are read
     treatment: Any
     by: Any
     unit: Any
@@ -51,8 +52,9 @@ class DiD(ComputedModel):
         expand = self.needs_rows(source)
         if self.treatment is None:
             return WorkingRows(source.read(expand=expand))
-        roles = self._read_roles(source)
-        rows = read_rows(source, self.treatment, set(roles.values()), expand=expand)
+        frame = Frame(read_table(source.inputs["X"]))
+        roles = self._read_roles(frame)
+        rows = read_rows(source, frame, self.treatment, set(roles.values()), expand=expand)
         inputs, histories = rows.sample.features.schema, None
         _check_both_arms(rows)
         if self._is_timed:
@@ -70,9 +72,8 @@ class DiD(ComputedModel):
         sample, findings = self._state(found, breakdown, notices)
         return WorkingRows(sample, findings, inputs)
 
-    def _read_roles(self, source: Source) -> dict[str, str]:
+    def _read_roles(self, frame: Frame) -> dict[str, str]:
         """The name of the column that each of by, unit, time and cohort stands for, if any."""
-        frame = Frame(read_table(source.inputs["X"]))
         given = {"unit": self.unit, "time": self.time, "cohort": self.cohort}
         if self._is_timed and (self.unit is None or self.time is None):
             raise ValueError(

@@ -13,13 +13,13 @@ from sklearn_crse._inputs.data.missing import Used, check_complete, incomplete_r
 from sklearn_crse._inputs.formula.frames import Frame
 from sklearn_crse._inputs.hypotheses.contrasts import term_positions
 from sklearn_crse._inputs.sample import Sample
-from sklearn_crse._inputs.schema.features import read_table
 from sklearn_crse._inputs.schema.merging import reported
 from sklearn_crse._inputs.schema.roles import Schema, Terms, make_terms, read_role, read_schema
 from sklearn_crse._inputs.subsets import select_rows
 from sklearn_crse._models.computed import design_matrix
 from sklearn_crse._models.imputation.timing import UNKNOWN
 from sklearn_crse._utils.arrays import Array, intersect, is_binary
+from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.messages import counted, listing
 
 
@@ -43,12 +43,12 @@ class Rows:
     values: Array  # (rows, terms)
     inputs: frozenset[str]  # the columns of X that the treatment reads
 
-    @property
+    @cached_property
     def positions(self) -> Array:
         """Where each row lies in X."""
         return np.arange(len(self.values)) if self.sample.rows is None else self.sample.rows
 
-    @property
+    @cached_property
     def is_treated(self) -> Array:
         """(rows,) bool."""
         return self.values[:, self.cast.treatment] == 1
@@ -63,7 +63,7 @@ class Rows:
     def count(self, chosen: Array) -> int:
         """The observations that some rows stand for."""
         counts = self.sample.counts
-        return len(self.values[chosen]) if counts is None else int(counts[chosen].sum())
+        return len(chosen) if counts is None else int(counts[chosen].sum())
 
     def status(self) -> Array:
         """1, 0 or ``UNKNOWN`` for each row of X.
@@ -108,10 +108,11 @@ def blanked(table: Any, columns: Sequence[int]) -> Any:
     return table
 
 
-def read_rows(source: Source, treatment: Any, described: Collection[str], *, expand: bool) -> Rows:
-    """Read X. Without a formula, the ``described`` columns are no regressors."""
-    frame, reader = Frame(read_table(source.inputs["X"])), source.reader
-    has_formula = reader.formula is not None
+def read_rows(
+    source: Source, frame: Frame, treatment: Any, described: Collection[str], *, expand: bool
+) -> Rows:
+    """Read X, held in ``frame``. Without a formula, ``described`` columns are no regressors."""
+    reader, has_formula = source.reader, source.reader.formula is not None
     if not (has_formula and isinstance(treatment, str)):
         is_level = isinstance(treatment, str) and treatment.partition("[")[0] in frame.names
         treatment = treatment if is_level else column_name(frame, "treatment", treatment)

@@ -104,7 +104,7 @@ class Adoptions:
             if gaps.min(initial=7) < 6:  # working days and opening hours are uneven by nature
                 return
         elif times.dtype.kind in "iuf" and times.is_monotonic_increasing:
-            gaps = np.diff(times.to_numpy(np.float64))
+            gaps = np.diff(times.to_numpy())
             most = _ROUNDED if times.dtype.kind == "f" else 1.0
         else:
             return

@@ -41,6 +41,13 @@ class EffectRows(NamedTuple):
     unseen: Array  # (factors, rows) bool: no untreated row has this row's level
 
 
+def _slopes(features: Features, factor: int) -> list[Array]:
+    """The variables on which each level of the factor at this position has a slope."""
+    schema = features.schema
+    own = (effect for effect in schema.effects if effect.factor == schema.factors[factor])
+    return [features.values(effect.slope) for effect in own if effect.slope is not None]
+
+
 @dataclass(frozen=True)
 class Layout:
     """The columns of the effects, as the untreated rows have them."""
@@ -56,8 +63,7 @@ class Layout:
 
     def read(self, features: Features, rows: Array) -> EffectRows:
         """The effects of some rows of a table that has the same effects."""
-        schema, starts = features.schema, self.starts
-        unseen = np.empty((len(self.levels), len(rows)), bool)
+        starts, unseen = self.starts, np.empty((len(self.levels), len(rows)), bool)
         if not self.levels:
             return EffectRows(sparse.csr_array((len(rows), 0)), unseen)
         values = np.ones((len(rows), sum(map(len, self.shifts))))
@@ -66,9 +72,8 @@ class Layout:
             codes = positions(factor.levels, self.levels[f])[factor.codes[rows]]
             unseen[f] = codes < 0
             places[:, j] = starts[f] + codes.clip(0) * len(shifts)
-            own = [e for e in schema.effects if e.factor == schema.factors[f]]
-            for i, slope in enumerate((e.slope for e in own if e.slope is not None), 1):
-                values[:, j + i] = features.values(slope)[rows] - shifts[i]
+            for i, slope in enumerate(_slopes(features, f), 1):
+                values[:, j + i] = slope[rows] - shifts[i]
                 places[:, j + i] = places[:, j] + i
             j += len(shifts)
         return EffectRows(by_rows(values, places, starts[-1]), unseen)
@@ -164,7 +169,7 @@ class UntreatedFit:
         aliases = self.fit.solution.aliases
         of_terms = np.hstack([np.zeros((len(aliases), _N_PROBES)), aliases])
         of_effects = np.zeros((self.layout.starts[-1], of_terms.shape[1]))
-        if self._absorber is not None:
+        if self._absorber is not None and (aliases.size or not self._are_all_linked):
             effects = self.layout.read(self._sample.features, self.rows).columns
             of_effects[:, :_N_PROBES] = self._probes() / _TOLERANCE
             values = effects @ of_effects
@@ -175,13 +180,20 @@ class UntreatedFit:
             of_effects -= self._by_level(self._absorber.sweep(values[None], values[None])) * units
         return Reach(self.layout, of_effects, of_terms)
 
+    @property
+    def _are_all_linked(self) -> bool:
+        """Whether the effects have full rank, but for the constant that they all share."""
+        effects = self.fit.effects
+        assert self._absorber is not None
+        most = effects.width - len(effects.columns) + 1
+        return self._absorber.rank_is_exact and effects.rank == most
+
     def _probes(self) -> Array:
-        """Random coefficients under which each intercept and each slope adds about one to a row."""
+        """Random coefficients under which each intercept and each slope adds up to about one."""
         units = []
-        for each in self.fit.effects.columns:
-            spreads = np.linalg.norm(self.fit.rows[0][:, each.variables[1:]], axis=0)
-            spreads /= np.linalg.norm(self._roots)
-            units.append(np.tile([1.0, *np.where(spreads > 0, spreads, 1.0)], each.n_levels))
+        for f, levels in enumerate(self.layout.levels):
+            spreads = [float(np.ptp(slope)) or 1.0 for slope in _slopes(self._sample.features, f)]
+            units.append(np.tile([1.0, *spreads], len(levels)))
         scales = np.concatenate(units)[:, None]
         return np.random.default_rng(0).standard_normal((len(scales), _N_PROBES)) / scales
 
