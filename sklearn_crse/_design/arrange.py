@@ -117,7 +117,8 @@ def arrange(
         local = NestedColumns(nested, partition)
     elif absorber and scope == Scope.OTHER_NESTED:
         local = SweptNestedColumns(effects.split(partition), partition)
-    gatherer = replace(gatherer, crossing=CrossingColumns(crossing, absorber) if crossing else None)
+    if crossing:
+        gatherer = replace(gatherer, crossing=CrossingColumns(crossing, absorber, effects))
     rotate = rotate and (local is None or local.is_worth_rotating(gatherer.n_columns))
     is_dense = rotate or scope == Scope.OTHER_NESTED
     views, layout, matrices = _sort_rows(

@@ -8,8 +8,8 @@ from scipy import sparse
 from sklearn_crse._regression.absorb import Absorber, column_owners
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._regression.effect_columns import EffectColumns, by_rows, stack_effects, to_dense
-from sklearn_crse._regression.effects import Split
-from sklearn_crse._regression.roots import Roots
+from sklearn_crse._regression.effects import Effects, Split
+from sklearn_crse._regression.roots import Roots, factor_blocks
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, chunks, multiply, stable_order
 from sklearn_crse._utils.caching import cached_property
@@ -24,8 +24,10 @@ WITHOUT_LEVERAGES = (
 class CrossingColumns:
     """Effects that cross clusters, less their projection on the nested ones."""
 
-    def __init__(self, effects: list[EffectColumns], nested: Absorber | None) -> None:
-        self._effects, self._nested = effects, nested
+    def __init__(
+        self, effects: list[EffectColumns], nested: Absorber | None, whole: Effects
+    ) -> None:
+        self._effects, self._nested, self._whole = effects, nested, whole
         self.width = sum(effect.width for effect in effects)
 
     @cached_property
@@ -48,11 +50,17 @@ class CrossingColumns:
     @cached_property
     def _roots(self) -> tuple[Array, bool]:
         """The (width, rank) matrix that makes the columns orthonormal, and whether it is steep."""
+        if self._nested is None and len(self._effects) == 1:  # they are orthonormal already
+            is_used = self._effects[0].transform.any(axis=1).ravel()
+            return np.eye(self.width)[:, is_used], False
         columns = self._matrices[0]
         gram = to_dense(columns.T @ columns)
         if self._nested is not None:
             gram -= to_dense((columns.T @ self._nested.matrices[0]) @ self._projection)
-        roots = Roots.of(gram, self)
+        # Knowing the rank spares a pass over the rows for the directions that must be null.
+        rank = self._whole.rank - (self._nested.rank if self._nested else 0)
+        blocks = factor_blocks(np.arange(self.width)[None], gram[None])
+        roots = Roots(self.width, blocks, self, rank)
         return roots.matrix(), roots.condition > _STEEP
 
     @property

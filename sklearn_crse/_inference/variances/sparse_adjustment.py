@@ -68,7 +68,10 @@ def sparse_adjustment(
         found = replace(found, saturated=weighted.saturated, smallest=smallest)
     else:
         found = _adjust(analysis, partition, False, -1.0 if is_jackknife else -0.5, with_vectors)
-    return found if found.is_precise or not analysis.is_within_limits(partition, scope) else None
+    # A design can still resolve a direction that an extreme value has brought too near saturation.
+    has_outlier = analysis.source(partition).dwarf(found.saturated.codes, routes.EXTREME)
+    is_enough = found.is_precise and not has_outlier
+    return found if is_enough or not analysis.is_within_limits(partition, scope) else None
 
 
 @memoized
