@@ -79,7 +79,11 @@ class TwoViewGatherer(Gatherer):
 
     def to_rotate(self, rows: Array) -> Array:
         """(rows, width)."""
-        return self.take(rows, 3)[:, 1:].reshape(len(rows), -1)
+        own = self.basis[0].take(rows, axis=0)
+        parts = [own[:, :-2], self.crossing.take(0, rows), own[:, -2:]] if self.crossing else [own]
+        weighted = np.hstack([*parts, self.local.take(0, rows)] if self.local else parts)
+        factors = np.stack([1 / own[:, -1], own[:, -1]], axis=1)  # the column of ones is sqrt(w)
+        return np.einsum("iv,ij->ivj", factors, weighted).reshape(len(rows), -1)
 
     def rotated(self, grams: Array) -> Array:
         """The first view leaves out the nested effects, which CR2 reads from the other two."""

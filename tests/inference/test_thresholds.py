@@ -210,3 +210,16 @@ def test_the_remedy_for_a_sparse_hat_that_loses_digits(monkeypatch):
     with pytest.warns(PrecisionWarning, match="nearly one.*'a', 'b', 'c'.*CR2A"):
         fit(model, frame)
     assert fit(model.set_params(method="CR2A"), frame).pvalues_.notna().all()
+
+
+def test_the_bootstrap_of_weakly_linked_effects_takes_a_design(monkeypatch):
+    frame = chains(30).assign(g=lambda rows: np.arange(len(rows)) % 7)
+    force(monkeypatch, routes.SPARSE)
+
+    def draws(effects):
+        model = ClusteredOLS(formula=f"y ~ m | {effects}", method="CR1")
+        model.fit(frame, groups="g", sample_weight=np.where(frame.moves, 1, 1e9))
+        return model.wild_bootstrap("m", studentize="CR1", n_resamples=99, random_state=0)
+
+    linked, cells = draws("worker + firm"), draws("worker^firm")
+    assert_allclose(linked.distribution, cells.distribution, atol=1e-6)

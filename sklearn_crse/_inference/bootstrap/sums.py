@@ -27,6 +27,7 @@ from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array, sum_by
 from sklearn_crse.exceptions import LimitError
 
+_TIES = 1e-10  # a draw of equal weights must tie with the data, which takes this accuracy
 _MOST_ENTRIES = 2**22  # of a map from the weights to the terms that is held as a matrix
 
 
@@ -43,11 +44,12 @@ def is_sparse(analysis: Analysis, method: Method, dimension: Partition) -> bool:
         return False
     # Only a design gives the quadratic forms that spare each draw a pass over the cells.
     is_multiway = analysis.clusters.is_multiway
-    return any(
+    is_preferred = any(
         routes.prefers_sparse(analysis, *each)
         and not (is_multiway and analysis.is_within_limits(*each))
         for each in _designs(analysis, method, dimension).items()
     )
+    return is_preferred and analysis.symmetric_hat.rounding < _TIES
 
 
 def _is_rotated(analysis: Analysis) -> bool:

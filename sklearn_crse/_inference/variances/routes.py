@@ -5,7 +5,8 @@ routes that is valid and that pays. Below, N counts the summary's rows, and n th
 The design has p terms and k columns, and m levels lie outside the largest effect.
 
 An accuracy is the relative error of a standard error where no leverage is near one, and the tests
-hold each route to it. ``_design`` decides how the rows are compressed before any of this.
+hold each route to it. The benchmarks' section ``route_gains`` shows what each one saves.
+``_design`` decides how the rows are compressed before any of this.
 """
 
 from collections.abc import Callable, Sequence

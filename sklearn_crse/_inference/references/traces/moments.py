@@ -68,8 +68,7 @@ def _adjustment(analysis: Analysis, method: Method) -> SparseAdjustment | None:
     partition = analysis.clusters.coarsest
     if method.correction is NO_CORRECTION:
         found = without_correction(analysis, partition)
-        is_rough = not found.is_precise and analysis.is_within_limits(partition, method.full_scope)
-        return None if is_rough else found
+        return found if found.is_precise else None
     return sparse_adjustment(analysis, partition, method, with_vectors=True)
 
 
