@@ -18,6 +18,7 @@ from large import limits, memory, stream
 from models import models
 from panels import panels
 from peers import peers
+from route_gains import route_gains
 from scores import scores
 from staggered import staggered
 from sweeps import SWEEPS
@@ -45,6 +46,7 @@ SECTIONS = {
         cliffs,
         *SWEEPS,
         *INFERENCE_SWEEPS,
+        route_gains,
         limits,
         memory,
         stream,
