@@ -99,11 +99,6 @@ class Roots:
         squares = (np.einsum("bij,bij->bj", each.roots, each.roots) for each in blocks)
         self.condition = max(float(each.max(initial=1.0)) for each in squares)
 
-    @classmethod
-    def of(cls, gram: Array, columns: Columns) -> "Roots":
-        """The roots of one dense matrix of cross-products, which is overwritten."""
-        return cls(len(gram), factor_blocks(np.arange(len(gram))[None], gram[None]), columns)
-
     @property
     def rank(self) -> int:
         """The rank of A."""
