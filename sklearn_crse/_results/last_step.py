@@ -47,14 +47,19 @@ def warn_if_outside(fit: Fit, rows: NewRows, function: str) -> None:
         )
 
 
-def warn_of_siblings(columns: Sequence[str], asked: Collection[str]) -> None:
-    """Say so if a column that was asked for is one of several that a transformer made from one."""
+def siblings_of(columns: Sequence[str]) -> dict[str, set[str]]:
+    """For each column, the others that a transformer made from the same one, to judge by name."""
     made_from, known = defaultdict(set), set(columns)
     for name in columns:
         for source in _sources(name, known):
             made_from[source].add(name)
-    families = [names for names in made_from.values() if len(names) > 1]
-    if siblings := [name for name in asked if any(name in names for names in families)]:
+    return {n: set().union(*(made_from[s] for s in _sources(n, known))) - {n} for n in columns}
+
+
+def warn_of_siblings(columns: Sequence[str], asked: Collection[str]) -> None:
+    """Say so if a column that was asked for is one of several that a transformer made from one."""
+    others = siblings_of(columns)
+    if siblings := [name for name in asked if others.get(name)]:
         warn(
             f"{listing(siblings)} is named as one of several powers, products or splines of one "
             "variable, and its effect here holds the others fixed. For the variable's own effect, "

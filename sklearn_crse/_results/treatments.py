@@ -13,6 +13,7 @@ from sklearn_crse._inputs.options import near
 from sklearn_crse._models.base import Fit
 from sklearn_crse._models.estimates import has_constant
 from sklearn_crse._regression.effect_columns import connected_sets
+from sklearn_crse._results.last_step import siblings_of
 from sklearn_crse._utils.arrays import Array, is_nested
 from sklearn_crse._utils.messages import counted, listing, warn
 from sklearn_crse.exceptions import RandomizationWarning
@@ -198,6 +199,8 @@ def _check_alone(fit: Fit, term: int, siblings: list[int], time: Any) -> None:
     """Refuse a treatment that another column of the design is also made from."""
     schema, terms = fit.summary.schema, fit.terms
     own = schema.inputs_of(terms.columns[term]) - {time}
+    made_with = siblings_of(schema.given)  # such as the products of PolynomialFeatures
+    own = own.union(*(made_with[name] for name in own))
     others = {
         name: column
         for j, (name, column) in enumerate(zip(terms.names, terms.columns, strict=True))
@@ -243,9 +246,9 @@ def _check_gaps(fit: Fit, is_seen: Array, strata: Array, time: Any) -> None:
         )
         raise ValueError(
             f"Cluster {listing([label])} has no row at {time} {listing([level])}, so its path has "
-            f"a gap that another cluster would need; {counted(gaps.any(axis=1).sum(), 'cluster')} "
-            "in all have one. Keep only the times that all the clusters share, or the clusters "
-            "that have all the times."
+            "a gap that another cluster would need. The gaps lie in "
+            f"{counted(gaps.any(axis=1).sum(), 'cluster')}. Keep only times or clusters that leave "
+            "no gap, or pass strata within which the clusters share their times."
         )
 
 

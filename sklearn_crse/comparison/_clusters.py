@@ -20,6 +20,7 @@ def match_clusters(models: Models) -> tuple[dict[Any, Array], pd.Index]:
     own = {name: model.dimension.labels for name, model in models.items()}
     places, labels = unify(list(own.values()))
     if len(labels) > max(map(len, own.values())) and not _warn_of_kinds(own):
+        _warn_of_recoding(models)
         warn_of_labels(labels, "groups, in all the models together,")
     if len(labels) < sum(map(len, own.values())):
         _warn_of_levels(models)
@@ -66,6 +67,25 @@ def _warn_of_kinds(own: dict[Any, pd.Index]) -> bool:
         SuspiciousLabelsWarning,
     )
     return True
+
+
+def _warn_of_recoding(models: Models) -> None:
+    """Warn if an array of labels looks like other names for the clusters of a named column."""
+    named = {m.estimator.n_obs_: name for name, m in models.items() if _column_name(m) is not None}
+    for name, model in models.items():
+        other = named.get(model.estimator.n_obs_)
+        if other is None or _column_name(model) is not None:
+            continue
+        own, theirs = model.dimension.labels, models[other].dimension.labels
+        if len(unify([own, theirs])[1]) > max(len(own), len(theirs)):
+            warn(
+                f"The models {name!r} and {other!r} have as many rows, but not the same labels for "
+                "their clusters. If one has codes where the other has names, the labels match by "
+                "accident or not at all, and the test is wrong: fit them with the same groups. If "
+                "their clusters do differ, pass groups as a named column, and this warning goes.",
+                SuspiciousLabelsWarning,
+            )
+            return
 
 
 def _warn_of_levels(models: Models) -> None:

@@ -11,6 +11,7 @@ from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, StandardSca
 
 from sklearn_crse import ClusteredOLS
 from sklearn_crse._inputs.effects.derivatives import RowFunction, differentiate
+from sklearn_crse.exceptions import NoDerivativeWarning
 from sklearn_crse.inspection import marginal_effects
 
 RNG = np.random.default_rng(0)
@@ -52,7 +53,7 @@ def test_awkward_derivatives(case, way):
 
 def slopes(function, x):
     found = differentiate(RowFunction(lambda rows, x: {"f": function(x)}), np.array(x, float))
-    return found.get("f", np.zeros(len(x)))
+    return found.slopes.get("f", np.zeros(len(x)))
 
 
 @given(st.integers(-12, 12), st.integers(-12, 12), st.lists(st.integers(-300, 300), min_size=1))
@@ -113,3 +114,25 @@ def test_an_infinite_slope_is_refused():
             marginal_effects(model.fit(X, Y), X)
         step = marginal_effects(model, X, {"x": (0, 4)}).estimate.item()
         assert_allclose(step, 2 * np.polyfit(np.sqrt(COUNTS), Y, 1)[0])
+
+
+@pytest.mark.parametrize("digits", range(1, 14))
+@pytest.mark.parametrize("x", [COUNTS, np.exp(NORMAL)], ids=["whole", "continuous"])
+def test_rounding_gives_the_smooth_slope_or_none_and_never_a_mix(x, digits):
+    found = slopes(lambda x: np.log1p(x + 1).round(digits), x)
+    assert not found.any() or np.allclose(found, 1 / (x + 2), rtol=1e-3)
+
+
+def test_rounding_is_named():
+    X = pd.DataFrame({"x": COUNTS + 0.0})
+    model = ClusteredOLS(formula="~ np.round(np.log1p(x), 6)").fit(X, Y, GROUPS)
+    with pytest.raises(ValueError, match="rounding"):
+        model.marginal_effects(X)
+    model.set_params(formula="~ x + np.round(np.log1p(x), 6)").fit(X, Y, GROUPS)
+    with pytest.warns(NoDerivativeWarning, match="step that rounds"):
+        assert_allclose(model.marginal_effects(X), model.t_test("x"))
+
+
+def test_two_equal_jumps_are_no_kink():
+    step = 2.0**-13
+    assert not slopes(lambda x: 1.0 * (x > 1 + step / 2) + (x > 1 + 1.5 * step), [1.0]).any()

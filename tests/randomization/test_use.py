@@ -117,6 +117,13 @@ REFUSED = {
     "only one possible assignment": (fit, "d", {"strata": DATA.groupby("g").d.first()}),
     "shares a column of X with 'd:x'": (lambda: fit("y ~ d * x"), "d", {}),
     "shares a column of X with 'I": (lambda: fit("y ~ d + I(d * x)"), "d", {}),
+    "shares a column of X with 'd x'": (
+        lambda: ClusteredOLS().fit(
+            DATA[["d", "x"]].assign(**{"d x": DATA.d * DATA.x}), DATA.y, DATA.g
+        ),
+        "d",
+        {},
+    ),
     "no reference level": (lambda: fit("y ~ 0 + C(d)"), "C(d)[1.0]", {}),
     "other levels of its category": (
         lambda: fit("y ~ C(k) | g + t", PANEL.assign(k=(PANEL.d * PANEL.t).astype(int))),

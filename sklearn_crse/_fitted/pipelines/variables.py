@@ -151,7 +151,7 @@ class PipelineVariables(Variables):
             call, lambda j: self._usual.column(j).to_numpy(np.float64), self._has_flat_ends
         )
         with _quietly():
-            of_inputs = differentiate(function, x)
+            of_inputs, is_rounded = differentiate(function, x)
         total: dict[str | None, Array] = {}
         for j, slopes in of_inputs.items():
             if self._inputs[j] in self._known:
@@ -163,7 +163,8 @@ class PipelineVariables(Variables):
                 f"square root has none at zero. Leave those rows out, or ask for a step with "
                 f"variables={{{name!r}: (from, to)}}."
             )
-        return Change(name, total, rows=~np.isnan(x) if np.isnan(x).any() else None)
+        observed = ~np.isnan(x) if np.isnan(x).any() else None
+        return Change(name, total, rows=observed, is_rounded=is_rounded)
 
 
 def _as_numbers(values: pd.Series) -> Array | None:

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property
 
+NUDGE = 2.0**-14 * 0.7390851332151607  # of a step; it leaves no round numbers
 _SMOOTH = 1e-6  # the chords' relative curvature at which a central estimate has about 12 digits
 _STRAIGHT = 1e-4  # the relative gap between two chords at which a one-sided one has about 8
 
@@ -28,6 +29,7 @@ class Chords:
 
     points: Array  # (5, rows)
     values: Array  # (5, rows); NaN outside the function's domain
+    nudged: Array  # (rows,) the value at x + NUDGE h
     precision: Precision
 
     @cached_property
@@ -76,6 +78,17 @@ class Chords:
         """The slope beside x, which is all that there is if x alone has its value, as in x == 0."""
         left, right = self.slopes[[0, 3]]
         return np.where(np.isnan(left), right, np.where(np.isnan(right), left, (left + right) / 2))
+
+    @property
+    def is_rounded(self) -> bool:
+        """Whether some row lies on a fine staircase, which rises evenly but is flat close to x."""
+        slopes, step = self.slopes, self.points[3] - self.points[2]
+        is_even = np.ptp(slopes, axis=0) < 0.3 * np.abs(slopes).min(axis=0)
+        largest = np.nanmax(np.abs(self.values), initial=0)
+        rounding = self.precision.values * largest
+        rounding += self.precision.x * np.abs(self.points[2]) * self._true_size
+        is_felt = self._true_size * step * NUDGE > 16 * rounding
+        return bool((is_even & is_felt & (self.nudged == self.values[2])).any())
 
     @cached_property
     def is_kinked(self) -> Array:

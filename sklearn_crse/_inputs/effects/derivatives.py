@@ -12,18 +12,18 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_crse._inputs.effects.chords import Chords, Precision
+from sklearn_crse._inputs.effects.chords import NUDGE, Chords, Precision
 from sklearn_crse._utils.arrays import Array, chunks
 
 Columns = Mapping[Any, Array]
 _DOUBLE, _SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
 _SHRINK, _MOST_STEPS = 2.0**-5, 24
 _BLOCK_ROWS = 2**14
-_UNEVEN = 0.7390851332151607  # a fraction of a step that leaves no round numbers
+_POINTS = np.array([[-2], [-1], [0], [1], [2], [NUDGE]])  # in steps from x
 
 
 @dataclass(frozen=True)
@@ -82,20 +82,28 @@ class RowFunction:
         return found
 
 
-def differentiate(function: RowFunction, x: Array) -> dict[Any, Array]:
-    """The derivative of each column that has a slope in some row; NaN where a row has none.
+class Derivatives(NamedTuple):
+    """The slopes of a function's columns."""
 
-    A row whose x is missing has a derivative of zero.
-    """
+    slopes: dict[Any, Array]  # of each column that has one in some row; NaN where a row has none
+    is_rounded: bool  # whether some column was left out for moving by many tiny jumps
+
+
+def differentiate(function: RowFunction, x: Array) -> Derivatives:
+    """Each row's derivatives. A row whose x is missing has zeros."""
     rows = np.flatnonzero(~np.isnan(x))
     found: dict[Any, Array] = {}
+    rounded = set()
     if len(rows):
         scale, precision = _survey(function, rows, x[rows])
         for block in chunks(len(rows), _BLOCK_ROWS):
             own = rows[block]
-            for key, slopes in _refine(function, own, x[own], scale, precision).items():
-                found.setdefault(key, np.zeros(len(x)))[own] = slopes
-    return {key: slopes for key, slopes in found.items() if slopes.any()}
+            for key, column in _refine(function, own, x[own], scale, precision).items():
+                found.setdefault(key, np.zeros(len(x)))[own] = column.slopes
+                rounded.update([key] * column.is_rounded)
+    # A staircase would pass for a slope in the rows where its treads happen to suit the steps.
+    kept = {key: slopes for key, slopes in found.items() if slopes.any() and key not in rounded}
+    return Derivatives(kept, bool(rounded))
 
 
 def _survey(function: RowFunction, rows: Array, x: Array) -> tuple[float, Precision]:
@@ -104,7 +112,7 @@ def _survey(function: RowFunction, rows: Array, x: Array) -> tuple[float, Precis
     few = slice(None, None, -(-len(rows) // 64))
     rows, x = rows[few], x[few]
     for scale in spread * 2.0 ** np.arange(0, 64, 8):
-        points = x + np.array([[0], [-_UNEVEN], [_UNEVEN]]) * scale / 64
+        points = x + np.array([[0], [-NUDGE], [NUDGE]]) * 2**14 * scale / 64
         moved = []
         for middle, *sides in function.at(rows, points).values():
             is_felt = np.abs(sides - middle) > 1e-5 * np.abs(middle)
@@ -124,7 +132,7 @@ def _survey(function: RowFunction, rows: Array, x: Array) -> tuple[float, Precis
 
 def _refine(
     function: RowFunction, rows: Array, x: Array, scale: float, precision: Precision
-) -> dict[Any, Array]:
+) -> dict[Any, "_Column"]:
     """Shrink the steps until each row's slopes settle, or until rounding would swamp them."""
     size = np.abs(x)
     fraction, least = 2.0**-13 if precision.values == _DOUBLE else 2.0**-6, 64 * precision.x * size
@@ -133,9 +141,11 @@ def _refine(
     columns: dict[Any, _Column] = {}
     pending = np.arange(len(x))
     for number in range(_MOST_STEPS):
-        points = x[pending] + np.arange(-2, 3)[:, None] * steps[pending]
+        points = x[pending] + _POINTS * steps[pending]
         values = function.at(rows[pending], points)
-        chords = {key: Chords(points, own, precision) for key, own in values.items()}
+        chords = {
+            key: Chords(points[:5], own[:5], own[5], precision) for key, own in values.items()
+        }
         steps *= _SHRINK
         is_last = (steps[pending] < least[pending]) | (number == _MOST_STEPS - 1)
         share = _share_of_left(list(chords.values()), function.has_flat_ends)
@@ -147,7 +157,7 @@ def _refine(
             is_open |= columns.setdefault(key, _Column(len(x))).update(pending, own, share)
         if not len(pending := pending[is_open & ~is_last]):
             break
-    return {key: column.slopes for key, column in columns.items()}
+    return columns
 
 
 def _share_of_left(chords: list[Chords], has_flat_ends: bool) -> Array | float:
@@ -163,6 +173,7 @@ class _Column:
 
     def __init__(self, n_rows: int) -> None:
         self.slopes, self._is_open = np.zeros(n_rows), np.ones(n_rows, bool)
+        self.is_rounded, self._kink = False, np.full(n_rows, np.nan)
         # The first slope that was seen on one side alone, the first that was seen beside the point
         # at two steps running, and the last one beside it. They serve if no step settles the row.
         self._one_sided, self._steady, self._beside = np.full((3, n_rows), np.nan)
@@ -175,10 +186,14 @@ class _Column:
     def update(self, rows: Array, chords: Chords, share: Array | float) -> Array:
         """Take in one step's chords, and say which of their rows could gain from a smaller step."""
         slopes = settled = chords.central
+        self.is_rounded |= chords.is_rounded
         if np.isnan(settled).any():
             between = share * chords.left + (1 - share) * chords.right
-            settled = np.where(chords.is_kinked, between, settled)
-            slopes = _first(settled, self._unsettled(rows, chords))
+            kink = np.where(chords.is_kinked, between, np.nan)
+            # Two equal jumps on one side look like a kink, but not at two steps running.
+            is_again = np.abs(kink - self._kink[rows]) <= 1e-3 * np.abs(chords.left - chords.right)
+            settled, self._kink[rows] = np.where(is_again, self._kink[rows], settled), kink
+            slopes = _first(settled, kink, self._unsettled(rows, chords))
         is_open = self._is_open[rows]
         self.slopes[rows[is_open]] = slopes[is_open]
         self._is_open[rows] = is_open = is_open & np.isnan(settled)

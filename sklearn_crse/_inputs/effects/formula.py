@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_crse._inputs.effects.derivatives import RowFunction, differentiate
+from sklearn_crse._inputs.effects.derivatives import Derivatives, RowFunction, differentiate
 from sklearn_crse._inputs.effects.variables import (
     EXPOSURE,
     Change,
@@ -112,17 +112,21 @@ class FormulaVariables(DirectVariables):
         """The product rule. A dummy is flat wherever it has a derivative."""
         total: dict[str | None, Array] = {}
         is_numeric = self._rows.data[name].infer_objects().dtype.kind in "biuf"
+        is_rounded = False
         for variable in self._variables([name]) if is_numeric else []:
             if variable.key not in self._recipe.levels:
-                values = {**self._values, variable.key: self._slopes(name, variable)}
+                found = self._slopes(name, variable)
+                flat = dict.fromkeys(self._values[variable.key], np.zeros(self._rows.n_rows))
+                values = {**self._values, variable.key: flat | found.slopes}
+                is_rounded |= found.is_rounded
                 for term, column in self._built([variable]).items():
                     total[term] = total.get(term, 0.0) + Product(column, values)[:]
-        return Change(name, total)
+        return Change(name, total, is_rounded=is_rounded)
 
-    def _slopes(self, name: str, variable: Variable) -> Numbers:
+    def _slopes(self, name: str, variable: Variable) -> Derivatives:
         rows, expression = self._rows, variable.expression
         if expression.column:
-            return {"": np.ones(rows.n_rows)}
+            return Derivatives({"": np.ones(rows.n_rows)}, False)
         others = [each for each in expression.columns(self._recipe.given) if each != name]
 
         def call(some: Array, x: Array) -> Numbers:
@@ -133,17 +137,14 @@ class FormulaVariables(DirectVariables):
             return {suffix: own.to_numpy(dtype=np.float64) for suffix, own in columns.items()}
 
         has_bounds = any("lower_bound" in state for state in rows.states.get(expression.code, ()))
-        slopes = differentiate(RowFunction(call, None, has_bounds), _in_double(rows.data[name]))
-        if not all(np.isfinite(own).all() for own in slopes.values()):
+        found = differentiate(RowFunction(call, None, has_bounds), _in_double(rows.data[name]))
+        if not all(np.isfinite(own).all() for own in found.slopes.values()):
             raise refuse(
                 variable.label,
                 f"has no derivative in {name!r} at some rows of X. Leave those rows out, or ask "
                 f"for a step with variables={{{name!r}: (from, to)}}",
             )
-        return {
-            suffix: slopes.get(suffix, np.zeros(rows.n_rows))
-            for suffix in self._values[variable.key]
-        }
+        return found
 
 
 def _in_double(values: pd.Series) -> Array:

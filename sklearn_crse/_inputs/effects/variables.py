@@ -8,7 +8,8 @@ import pandas as pd
 
 from sklearn_crse._inputs import options
 from sklearn_crse._utils.arrays import Array
-from sklearn_crse._utils.messages import listing
+from sklearn_crse._utils.messages import listing, warn
+from sklearn_crse.exceptions import NoDerivativeWarning
 
 # Each row's value of some terms, by name; zero for the others. An exposure is under ``EXPOSURE``.
 Columns = Mapping[str | None, Array]
@@ -31,6 +32,7 @@ class Change(NamedTuple):
     low: Columns | None = None  # the values before a step
     replaced: Collection[str] = ()  # the terms that a step sets
     rows: Array | None = None  # a mask of the rows to average over, if not all
+    is_rounded: bool = False  # whether the derivatives leave out a column that is rounded
 
     @property
     def moves(self) -> bool:
@@ -103,6 +105,8 @@ def constant_like(values: pd.Series, value: Any) -> pd.Series:
     is_level = isinstance(dtype, pd.CategoricalDtype) and value in dtype.categories
     if values.dtype.kind == "b" and value in (0, 1):
         value = bool(value)
+    if values.dtype.kind == "M" and isinstance(value, str):
+        value = pd.Timestamp(value, tz=getattr(dtype, "tz", None))
     single = pd.Series([value], dtype=dtype if is_level else None)
     return single.repeat(len(values)).reset_index(drop=True)
 
@@ -111,8 +115,9 @@ def without_derivative(names: Sequence[str]) -> str:
     """What to say of variables that reach the model, but that no term follows smoothly."""
     return (
         f"No term changes smoothly with {listing(names)} at the rows of X, as when a variable "
-        "enters only through bins, trees or thresholds, so it has no derivative. For the effect of "
-        f"a step, pass (from, to), as in variables={{{names[0]!r}: (30, 40)}}."
+        "is a date, or enters only through bins, rounding, trees or thresholds, so it has no "
+        f"derivative. For a step between two of its values, pass variables={{{names[0]!r}: "
+        "(from, to)}."
     )
 
 
@@ -134,10 +139,21 @@ def read_changes(variables: Variables, asked: Any, left_out: list[str]) -> Itera
         count = 0
         for change in (change for change in changes if change.moves):
             count += 1
+            _warn_if_rounded(change)
             yield change
         if not count and asked is not None:
             raise ValueError(without_derivative([name]))
         left_out += [] if count else [name]
+
+
+def _warn_if_rounded(change: Change) -> None:
+    if change.is_rounded:
+        warn(
+            f"Part of the effect of {change.label!r} passes through a step that rounds. That makes "
+            "jumps, which add nothing to a derivative, so this effect leaves that part out. Remove "
+            f"the rounding, or ask for a step with variables={{{change.label!r}: (from, to)}}.",
+            NoDerivativeWarning,
+        )
 
 
 def names_in(asked: Any) -> list[Any]:

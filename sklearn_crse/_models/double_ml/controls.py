@@ -11,6 +11,7 @@ from sklearn_crse._inputs.data.containers import to_numbers
 from sklearn_crse._inputs.data.labels import Factor, locate
 from sklearn_crse._inputs.schema.features import get_column
 from sklearn_crse._inputs.schema.roles import Schema
+from sklearn_crse._models.double_ml.joint_means import adjust_for_each_other
 from sklearn_crse._utils import limits
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.messages import counted, listing, warn
@@ -41,6 +42,8 @@ class LevelMeans(NamedTuple):
     """The unweighted mean of each numeric control in each level of each absorbed factor.
 
     The last step absorbs the effects, and these let a learner see past them (Mundlak 1978).
+    In an unbalanced panel a unit's mean also holds the effects of the years that it happens to
+    have, which would bias the slope. There each factor's means are taken net of the others.
     """
 
     columns: list[int]  # of X
@@ -58,6 +61,8 @@ class LevelMeans(NamedTuple):
         if numbers.empty:
             return cls([], [])
         tables = [np.vstack([numbers.groupby(f.codes).mean(), numbers.mean()]) for f in factors]
+        for j in range(numbers.shape[1] if len(factors) > 1 else 0):
+            adjust_for_each_other(numbers.iloc[:, j].to_numpy(), factors, [t[:, j] for t in tables])
         return cls(numbers.columns.tolist(), tables)
 
     def appended(self, controls: Any, schema: Schema, codes: Sequence[Array]) -> Any:
