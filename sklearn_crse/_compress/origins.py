@@ -37,8 +37,8 @@ def find_shift(sample: Sample, few: Array) -> Array:
 
     If some of those are light, it is weighted, and the heaviest row of all joins them.
     """
-    shift, rows = few[len(few) // 2].copy(), _few(sample)
-    if (weights := _weights_if_light(sample, rows)) is not None:
+    shift, is_even = few[len(few) // 2].copy(), sample.weights is None and sample.scales is None
+    if not is_even and (weights := _weights_if_light(sample, rows := _few(sample))) is not None:
         shares = np.append(weights[rows] * len(weights) / len(rows), weights.max())
         values = sample.take(np.append(rows, weights.argmax()))
         order, columns = values.argsort(axis=0), np.arange(len(shift))

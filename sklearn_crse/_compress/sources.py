@@ -36,7 +36,8 @@ class Source:
 
     def expect_leverages(self) -> None:
         """Refuse, as the rows are read, more dummies than a method with leverages can take."""
-        self.reader = replace(self.reader, needs_leverages=True)
+        if self.reader.formula or not isinstance(self.inputs["X"], np.ndarray):  # or it has none
+            self.reader = replace(self.reader, needs_leverages=True)
 
     def read(self, **how: bool) -> Any:
         """The rows in memory, as ``Reader.read`` gives them. Dask collections are refused."""
