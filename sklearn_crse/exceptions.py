@@ -16,6 +16,7 @@ __all__ = [
     "LowPowerWarning",
     "NoClustersWarning",
     "NoDerivativeWarning",
+    "NoEffectsWarning",
     "NoInstrumentsWarning",
     "NoTreatmentWarning",
     "OverlapWarning",
@@ -354,6 +355,18 @@ class OverlapWarning(InferenceWarning):
     >>> from sklearn_crse.exceptions import OverlapWarning
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", OverlapWarning)
+    """
+
+
+class NoEffectsWarning(InferenceWarning):
+    """``ClusteredDiD`` was given a ``unit`` or ``time`` for which the model has no effects.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_crse.exceptions import NoEffectsWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", NoEffectsWarning)
     """
 
 

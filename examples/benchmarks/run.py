@@ -18,6 +18,7 @@ from large import limits, memory, stream
 from models import models
 from panels import panels
 from peers import peers
+from randomization import randomization
 from route_gains import route_gains
 from scores import scores
 from staggered import staggered
@@ -38,6 +39,7 @@ SECTIONS = {
         grids,
         double_ml,
         staggered,
+        randomization,
         features,
         references,
         worst_case,

@@ -26,8 +26,9 @@ class ClusteredDiD(ClusteredRegressor):
     of y less that fit. Unlike the two-way regression, it is not biased when effects grow or differ.
 
     The estimates are linear in y, and so are those of a just-identified two-stage regression on
-    all the rows. Every method, reference, test and bootstrap is that regression's. This use of
-    them has been checked by simulation, and has not been peer reviewed.
+    all the rows. Every method, reference, test and bootstrap is that regression's, so the
+    jackknife and ``leave_one_out`` are not those of a refit. This use of them has been checked by
+    simulation, and has not been peer reviewed.
 
     A treated row is dropped, with a warning, unless the untreated rows identify its fit. A term
     whose own rows all lie in one cluster follows ``single_cluster``.
@@ -51,7 +52,8 @@ class ClusteredDiD(ClusteredRegressor):
         The columns that ``"cohort"`` and ``"event_time"`` need. The treatment must then stay on
         once a unit has it. A unit may have many rows at one time. Times are numbers, dates, periods
         or an ordered category. Rows that are left out, for a missing value or a weight of zero,
-        still count toward the cohorts and the list of times. These add no fixed effects.
+        still count toward the cohorts and the list of times. These add no fixed effects, and
+        ``fit`` warns if the model has none for them.
     cohort : str or int, optional
         A column of adoption times, for units that lack the time before their first treated one.
         It is read only for the units that are ever treated.

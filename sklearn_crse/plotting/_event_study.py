@@ -19,6 +19,7 @@ from sklearn_crse.plotting._base import (
 )
 
 _MOST_TICKS = 25
+_BINS = {-1: "\u2264", 1: "\u2265"}
 
 
 class EventStudyDisplay(Display):
@@ -31,7 +32,8 @@ class EventStudyDisplay(Display):
     ----------
     table : DataFrame
         With ``model``, ``level``, ``estimate``, ``ci_low``, ``ci_high`` and ``is_reference``.
-        Any ``band_low`` and ``band_high`` are drawn as a pale band behind each interval.
+        Any ``band_low`` and ``band_high`` are drawn as a pale band behind each interval. Any
+        ``pools`` is -1 or 1 for a level that takes in all those below or above it, and else 0.
     variable : str, default="Level"
         The label of the horizontal axis.
 
@@ -116,6 +118,9 @@ class EventStudyDisplay(Display):
                     ends = band[["ci_low", "ci_high"]].to_numpy()
                     table.loc[tested, ["band_low", "band_high"]] = ends
             table.loc[dummies.references, "estimate"] = 0.0
+            if any(end is not None for end in dummies.pooled):
+                first, last = dummies.pooled
+                table["pools"] = [int(k == last) - int(k == first) for k in dummies.levels]
             table.insert(0, "model", [name] * len(table))
             table.insert(1, "level", as_index(dummies.levels))
             tables.append(table.assign(is_reference=table.index.isin(dummies.references)))
@@ -154,14 +159,23 @@ class EventStudyDisplay(Display):
         ax.set_xlabel(self.variable, **PLAIN)
         ax.set_ylabel("Estimate")
 
+    def _signs(self, places: Any) -> dict[float, str]:
+        """What to write before each level that is a bin in every model that has it."""
+        if "pools" not in self.table:
+            return {}
+        sides = self.table["pools"].fillna(0).groupby(places).mean()
+        return {place: _BINS[side] for place, side in sides.items() if side in _BINS}
+
     def _place_levels(self, ax: Any) -> tuple[Any, float]:
         """Label the axis, and give each row's place on it and the least gap between levels."""
         levels = self.table["level"]
         if levels.dtype.kind in "iuf":
             places = levels.to_numpy(dtype=np.float64)
             ticks = np.unique(places)
-            if len(ticks) <= _MOST_TICKS // 2:
-                ax.set_xticks(ticks, [f"{tick:.10g}" for tick in ticks])
+            signs = self._signs(places)
+            if len(ticks) <= _MOST_TICKS // 2 or signs:
+                shown = ticks if len(ticks) <= _MOST_TICKS // 2 else _thinned(ticks)
+                ax.set_xticks(shown, [f"{signs.get(tick, '')}{tick:.10g}" for tick in shown])
             return places, float(np.diff(ticks).min()) if len(ticks) > 1 else 1.0
         places, distinct = pd.factorize(levels, sort=levels.dtype.kind == "M")
         ticks = np.arange(0, len(distinct), -(-len(distinct) // _MOST_TICKS))
@@ -170,3 +184,9 @@ class EventStudyDisplay(Display):
         if sum(map(len, labels)) > 60:
             ax.tick_params(axis="x", labelrotation=90)
         return places, 1.0
+
+
+def _thinned(ticks: Any) -> Any:
+    """A few evenly spaced ticks, with both ends."""
+    step = -(-len(ticks) // (_MOST_TICKS // 3))
+    return np.append(ticks[:-step:step], ticks[-1])

@@ -43,6 +43,7 @@ def term_dummies(data, by):
     return dummies(labels.where(data.post == 1)), dummies(leads)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_crse.exceptions.NoEffectsWarning")
 @pytest.mark.parametrize(
     ("effects", "weights", "copies", "parameters"),
     [
@@ -190,6 +191,7 @@ def test_without_a_formula(parameters):
     assert_allclose(model.coef_[:3], [model.params_.x, model.params_.get("post", np.nan), 0])
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_crse.exceptions.NoEffectsWarning")
 def test_an_array_whose_unit_is_no_regressor():
     data = make_panel()
     X = data[["unit", "time", "post", "x"]].to_numpy()

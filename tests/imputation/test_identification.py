@@ -25,8 +25,8 @@ CASES = {
         "y ~ post | unit[time] + time",
         "unit == 12 and post == 1",
     ),
-    "'z' is constant": (PANEL.assign(z=3 + 1e-3 * ODD), "y ~ post + z + x | unit + time", "z > 3"),
-    "'z' is constant or follows": (
+    "effect of 'z'": (PANEL.assign(z=3 + 1e-3 * ODD), "y ~ post + z + x | unit + time", "z > 3"),
+    "'z', for want of variation": (
         PANEL.assign(z=0.3 * PANEL.x + np.sin(PANEL.time) + ODD),
         "y ~ post + x + z | unit + time",
         "post == 1 and x > 1",

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from sklearn_crse.exceptions import TimingWarning, UnseenLevelWarning
+from sklearn_crse.exceptions import NoEffectsWarning, TimingWarning, UnseenLevelWarning
 from tests.estimators.test_pickles import reopen
 from tests.imputation.literal_imputation import STARTS, TIMED, fit, make_panel
 
@@ -118,7 +118,7 @@ def test_adoptions_between_the_times():
 
 def test_an_adoption_before_the_first_time():
     with pytest.warns(TimingWarning, match=r"before the first time in the data \(-2\)"):
-        fit(make_panel((*STARTS, -2, -2)), "y ~ post | time", cohort="start", **EVENTS)
+        fit(make_panel((*STARTS, -2, -2)), "y ~ post + unit | time", cohort="start", **EVENTS)
 
 
 @pytest.mark.parametrize(
@@ -167,3 +167,39 @@ def test_a_treated_row_with_no_term_gets_the_overall_effect(study):
 def test_options_of_the_event_study_are_not_ignored_in_silence(parameters):
     with pytest.warns(TimingWarning, match="only with by='event_time'"):
         fit(PANEL, **parameters)
+
+
+def test_a_level_of_time_that_no_row_has():
+    levels = [*"abcd", "skipped", *"efgh"]
+    times = pd.Categorical(np.array(list("abcdefgh"))[PANEL.time], ["before", *levels], True)
+    with pytest.warns(TimingWarning, match="^No row has 'skipped', which"):
+        fit(PANEL.assign(time=times), **EVENTS)
+
+
+def test_ordered_categories_of_polars_and_arrow(study):
+    polars, arrow = pytest.importorskip("polars"), pytest.importorskip("pyarrow")
+    data = PANEL.assign(time=CLOCKS["ordered text"][PANEL.time.to_numpy()])
+    enum = polars.col("time").cast(polars.String).cast(polars.Enum(list(MONTHS.month_name())))
+    for table in (polars.from_pandas(data).with_columns(enum), arrow.Table.from_pandas(data)):
+        assert_frame_equal(fit(table, **EVENTS).summary(), study.summary())
+
+
+@pytest.mark.parametrize("by", [None, "cohort"])
+@pytest.mark.parametrize(
+    ("formula", "lacking"),
+    [
+        ("y ~ post", "unit='unit' and time='time'"),
+        ("y ~ post + x | unit", "time='time'"),
+        ("y ~ post | region + time", "unit='unit'"),
+    ],
+)
+def test_unit_and_time_add_no_effects(formula, lacking, by):
+    with pytest.warns(NoEffectsWarning, match=f"^No fixed effect or term allows for {lacking},"):
+        model = fit(PANEL, formula, by=by, **TIMED)
+    assert "No fixed effect or term" in reopen(model).report()
+
+
+@pytest.mark.parametrize("others", ["+ C(time) | name", "| start + date", "| unit + region^time"])
+def test_other_columns_may_stand_for_them(others):
+    data = PANEL.assign(name=PANEL.unit.astype(str), date=PANEL.time + 2000)
+    assert fit(data, f"y ~ post {others}", **TIMED).bse_.notna().all()

@@ -77,6 +77,8 @@ def test_the_event_study_is_drawn_and_tested():
     model = fit(PANEL, **EVENTS)
     ax = Figure().subplots()
     table = EventStudyDisplay.from_estimator(model, "event_time", adjust="max-t", ax=ax).table
+    labels = [label.get_text() for label in ax.get_xticklabels()]
+    assert labels == ["\u2264-3", "-2", "-1", "0", "1", "\u22652"]
     assert table.level.tolist() == [-3, -2, -1, 0, 1, 2]
     assert table.is_reference.tolist() == [False, False, True, False, False, False]
     assert_allclose(table.estimate.drop(2), model.params_.drop("x"))
@@ -86,6 +88,14 @@ def test_the_event_study_is_drawn_and_tested():
     )
     assert "event_time = -1" in model.report()
     assert "nstrument" not in model.report()
+
+
+def test_a_long_event_study_marks_its_bins_too():
+    model = fit(make_panel([12] * 3 + [99] * 3, 24), by="event_time", window=(-10, 9), **TIMED)
+    ax = EventStudyDisplay.from_estimator(model, "event_time", ax=Figure().subplots()).ax_
+    first, *others, last = (label.get_text() for label in ax.get_xticklabels())
+    assert (first, last) == ("\u2264-10", "\u22659")
+    assert len(others) < 10
 
 
 def test_comparisons():

@@ -74,7 +74,8 @@ def _arrow_dictionary(column: Any) -> pd.Series:
     # Unlike pandas' categories, a dictionary may hold a null, or one value twice.
     positions, levels = pd.factorize(_arrow_column(whole.dictionary))
     codes = np.asarray(whole.indices.cast("int64").fill_null(-1))
-    return pd.Series(pd.Categorical.from_codes(np.append(positions, -1)[codes], levels))
+    codes = np.append(positions, -1)[codes]
+    return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=column.type.ordered))
 
 
 def from_polars(value: Any) -> pd.DataFrame | pd.Series:
@@ -97,7 +98,8 @@ def _polars_column(column: Any) -> pd.Series:
     dtype = column.dtype
     kind = type(dtype).__name__
     if kind == "Enum":
-        return pd.Series(pd.Categorical(column.to_numpy(), categories=dtype.categories.to_list()))
+        levels = dtype.categories.to_list()
+        return pd.Series(pd.Categorical(column.to_numpy(), levels, ordered=True))
     if kind == "Categorical":
         return pd.Series(pd.Categorical(column.to_numpy()))
     if kind == "Struct":

@@ -11,3 +11,4 @@ class Dummies(NamedTuple):
     levels: list[Any]
     names: list[str]  # for each level, even one that is left out
     references: list[int]  # the positions of the levels that are left out
+    pooled: tuple[Any, Any] = (None, None)  # any levels that take in all those below, and above

@@ -136,7 +136,8 @@ class ByEventTime(ByCohort):
         name, leads, lags = self.variable, levels[levels < REFERENCE], levels[levels > REFERENCE]
         families = {name: self.names(levels), "leads": self.names(leads), "lags": self.names(lags)}
         steps = levels.insert(len(leads), REFERENCE)
-        return families, [Dummies(name, name, list(steps), self.names(steps), [len(leads)])]
+        dummies = Dummies(name, name, list(steps), self.names(steps), [len(leads)], self.window)
+        return families, [dummies]
 
 
 BREAKDOWNS: dict[str, type[Overall]] = {

@@ -60,8 +60,9 @@ class Shortfall:
             sentences.append(f"In {counted(unlinked.sum(), 'row')}, {cause}.")
         if names := list(compress(self._dropped, map(np.any, self._strays[1:]))):
             sentences.append(
-                f"In the untreated rows, {listing(names)} is constant or follows from the other "
-                f"columns, and in {counted(self._strays[1:].any(axis=0).sum(), 'row')} it does not."
+                f"The untreated rows do not show the effect of {listing(names)}, for want of "
+                "variation apart from the other columns, and the fit of "
+                f"{counted(self._strays[1:].any(axis=0).sum(), 'row')} depends on it."
             )
         return sentences
 
@@ -114,8 +115,8 @@ def identify(rows: Rows, fit_intercept: bool) -> Identified:
         controls = reach.made_collinear(rows.sample.features, controls, ~solution.kept)
     if solution.fragile.any():
         text = (
-            f"In the untreated rows, {listing(compress(names, solution.fragile))} is nearly "
-            "collinear with the fixed effects and earlier columns. If the difference is only "
+            "In the untreated rows, the fixed effects and earlier columns very nearly span "
+            f"{listing(compress(names, solution.fragile))}. If the difference is only "
             "rounding, the fit of the treated rows means nothing: remove the column."
         )
         notices.append((text, exceptions.CollinearityWarning))

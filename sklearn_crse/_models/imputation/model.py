@@ -18,6 +18,7 @@ from sklearn_crse._models.computed import ComputedModel, WorkingRows, with_colum
 from sklearn_crse._models.estimates import estimate_effects
 from sklearn_crse._models.imputation import breakdowns
 from sklearn_crse._models.imputation.breakdowns import COHORT, EVENT_TIME, Overall, Window
+from sklearn_crse._models.imputation.differences import lacking_effects
 from sklearn_crse._models.imputation.findings import Findings
 from sklearn_crse._models.imputation.fits import ImputationFit, NoTreatmentFit
 from sklearn_crse._models.imputation.identification import Identified, identify
@@ -68,7 +69,8 @@ class DiD(ComputedModel):
             _check_both_arms(rows)
         breakdown = self._breakdown(rows.treatment, roles, histories)
         found = identify(rows, self.fit_intercept)
-        notices = [*found.notices, *self._cautions(histories, found.rows.positions)]
+        notices = [*lacking_effects(found.rows, roles), *found.notices]
+        notices += self._cautions(histories, found.rows.positions)
         sample, findings = self._state(found, breakdown, notices)
         return WorkingRows(sample, findings, inputs)
 
@@ -94,7 +96,8 @@ class DiD(ComputedModel):
         """The warnings about the timing."""
         notices = list(histories.unsure_cohorts(used)) if histories else []
         if histories and self.by == EVENT_TIME:
-            return [*notices, *histories.early_cohorts(used), *histories.adoptions.uneven_steps()]
+            spacing = list(histories.skipped_levels()) or histories.adoptions.uneven_steps()
+            return [*notices, *histories.early_cohorts(used), *spacing]
         if self.window != (None, None) or self.baseline != "all":
             text = (
                 "window and baseline apply only with by='event_time', and were ignored. Each term "

@@ -42,6 +42,7 @@ class Rows:
     names: list[str]
     values: Array  # (rows, terms)
     inputs: frozenset[str]  # the columns of X that the treatment reads
+    modelled: frozenset[str]  # and those that the controls and the effects read
 
     @cached_property
     def positions(self) -> Array:
@@ -136,7 +137,9 @@ def read_rows(
     _check_alone(frame, schema, terms, own, treatment)
     cast, read = Cast(own, controls, aside), schema.inputs_of(terms.columns[own])
     name = treatment if treatment in terms.families else names[own]
-    return Rows(frame, replace(sample, X=frame.table), cast, name, names, values, read)
+    others = [c for c in terms.columns[controls] if c >= 0] + schema.factors + schema.slopes
+    modelled = frozenset(each for column in others for each in schema.inputs_of(column))
+    return Rows(frame, replace(sample, X=frame.table), cast, name, names, values, read, modelled)
 
 
 def _find_treatment(name: str, terms: Terms) -> int:
@@ -166,8 +169,9 @@ def check_binary(values: Array, name: str) -> None:
         others = values[(values != 0) & (values != 1)]
         raise ValueError(
             f"The treatment {name!r} must be 0 or 1, but has other values in "
-            f"{counted(len(others), 'row')}, such as {others[0]:g}. For a dose, make the treatment "
-            "1 wherever it is positive, and name a column of its levels in by."
+            f"{counted(len(others), 'row')}, such as {others[0]:g}. If an earlier step scales it, "
+            "pass it through unchanged. For a dose, make the treatment 1 wherever it is positive, "
+            "and name a column of its levels in by."
         )
 
 
@@ -197,8 +201,8 @@ def without_incomplete(rows: Rows, source: Source, columns: Sequence[str], among
     if not source.reader.drops_missing:
         check_complete(used)
         raise ValueError(
-            f"{listing(columns)} is blank in {counted(len(lacking), 'row')}. To leave such rows "
-            "out, pass missing='drop' to the estimator. Or fill them."
+            f"A label in {listing(columns)} is blank in {counted(len(lacking), 'row')}. To leave "
+            "such rows out, pass missing='drop' to the estimator. Or fill them."
         )
     source.n_dropped += rows.count(lacking)
     return rows.select(~np.isin(np.arange(len(among)), lacking))

@@ -243,6 +243,21 @@ class Histories:
             )
             yield text, TimingWarning
 
+    def skipped_levels(self) -> Iterator[Notice]:
+        """A warning if the times are an ordered category, and no row has a level between them."""
+        name = self.adoptions.time
+        values = self._frame.column(name)
+        if not (isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered):
+            return
+        present = np.setdiff1d(values.cat.codes, [UNKNOWN])
+        if len(absent := np.setdiff1d(np.arange(present[0], present[-1]), present)):
+            text = (
+                f"No row has {listing(values.cat.categories[absent], 5)}, which time={name!r} "
+                "declares between its other levels, so event time does not count it as a step. If "
+                "it should, add a row for it with a weight of 0. If not, remove the category."
+            )
+            yield text, TimingWarning
+
     def early_cohorts(self, rows: Array) -> Iterator[Notice]:
         """A warning if the unit of one of these rows adopted before the first time."""
         adoptions = self.adoptions

@@ -72,8 +72,8 @@ class Imputation:
         kept = self.with_leads.kept[len(self.untreated.kept) :]
         if not kept.all():
             raise ValueError(
-                f"The leads are not identified: {listing(compress(names, ~kept))} follows from "
-                "the other leads, the fixed effects and the controls. With no never-treated unit, "
+                "The leads are not identified: the fixed effects, the controls and the other "
+                f"leads span {listing(compress(names, ~kept))}. With no never-treated unit, "
                 "or with a trend for each unit, they need a second reference. Pool the early "
                 "leads with window, as in window=(-3, None); window=(-1, None) has no leads."
             )
