@@ -114,7 +114,7 @@ def test_as_many_constraints_as_informative_clusters(method, sizes):
 @pytest.mark.parametrize("paired", ["all", "the largest", "none"])
 @pytest.mark.parametrize("errors", ["ols", "wls", "gls", "ols-exchangeable"])
 def test_aht_by_pairs_and_by_cross_products(errors, paired, monkeypatch):
-    """Some clusters have fewer rows than there are constraints, and some have more."""
+    """Some clusters have fewer rows than there are constraints, and one repeats a single row."""
 
     def chosen(terms, q):
         return terms.design.layout.sizes >= {"all": 0, "the largest": 4, "none": np.inf}[paired]
@@ -123,6 +123,7 @@ def test_aht_by_pairs_and_by_cross_products(errors, paired, monkeypatch):
     monkeypatch.setattr(joint, "_TILE_ROWS", 20)
     monkeypatch.setattr(joint, "_GRAM_SIDE", 32)
     frame, columns = make_frame([1, 2, 3, 4, 7] * 9, seed=1), [*REGRESSORS, "time", "person"]
+    frame.loc[frame.g == 3, [*columns, "t"]] = frame[frame.g == 3].iloc[0][[*columns, "t"]].values
     model, weights = make_model(errors, "crossing")
     twin = Literal.of(fit(model, frame, weights, regressors=columns), frame, columns, "g", weights)
     if twin.exchangeable:

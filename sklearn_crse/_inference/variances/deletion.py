@@ -41,10 +41,14 @@ class _Search:
         self.unsolved: list[Array] = []
 
     def sample(self) -> Array:
-        """The rows of a few levels of the second effect, among which the first still repeats."""
-        effect = self._effects[min(1, len(self._effects) - 1)]
-        stride = min(len(effect.codes) // _SAMPLE_ROWS, effect.n_levels // _LEAST_LEVELS)
-        is_kept = np.arange(effect.n_levels) % max(stride, 1) == 0
+        """The rows of a few levels of one effect.
+
+        Among those of the second, the first still repeats. If it has too few, it repeats anyway.
+        """
+        first, second = self._effects[0], self._effects[:2][-1]
+        stride = max(len(first.codes) // _SAMPLE_ROWS, 1)
+        effect = second if second.n_levels >= _LEAST_LEVELS * stride else first
+        is_kept = np.arange(effect.n_levels) % stride == 0
         return np.flatnonzero(is_kept[effect.codes])
 
     def lost(self, clusters: Array, directions: Array, rows: Array | None = None) -> Array | None:

@@ -23,6 +23,7 @@ from sklearn_crse._utils.threads import ordered_map
 
 _TILE_ROWS = 512  # the products of two tiles of this many rows stay in the cache
 _GRAM_SIDE = 1024  # the most factor columns whose cross-products are held at once
+_ROUNDING = 1e-14  # a mix of rows with this share of both factors changes L_g by as little
 _PAIR_COST = 4000  # the operations that NumPy's overhead on two small matrices is worth
 
 
@@ -34,6 +35,21 @@ class _Tile(NamedTuple):
 
     def select(self, which: Array | slice) -> "_Tile":
         return _Tile(self.factor[which], None if self.vectors is None else self.vectors[which])
+
+    def shortened(self) -> list["_Tile"]:
+        """The same clusters by the rank of their rows, which dummies make less than their number."""
+        if self.vectors is None or not len(self.factor):
+            return [self]
+        grams = [part @ transpose(part) for part in (self.factor, self.vectors)]
+        gram = sum(each / np.einsum("gii->g", each).clip(1e-300)[:, None, None] for each in grams)
+        values, turns = np.linalg.eigh(gram)
+        ranks, tiles = np.maximum((values > _ROUNDING).sum(axis=1), 1), []
+        for rank in np.unique(ranks):
+            turn = transpose(turns[ranks == rank, :, -rank:])
+            tiles.append(
+                _Tile(turn @ self.factor[ranks == rank], turn @ self.vectors[ranks == rank])
+            )
+        return tiles
 
     def pieces(self) -> list["_Tile"]:
         n_clusters, m, _ = self.factor.shape
@@ -112,7 +128,7 @@ def _paired_clusters(terms: TermCovariance, q: int) -> Array:
 def _pieces(tiles: tuple[_Tile, ...]) -> list[_Tile]:
     """The same clusters, in as few tiles of a bounded size as their shapes allow."""
     alike: dict[tuple[int, bool], list[_Tile]] = {}
-    for tile in tiles:
+    for tile in (each for whole in tiles for each in whole.shortened()):
         alike.setdefault((tile.factor.shape[1], tile.vectors is None), []).append(tile)
     pieces = []
     for (_, is_plain), some in alike.items():
