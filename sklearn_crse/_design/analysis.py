@@ -1,6 +1,5 @@
 """A working regression with its designs, each laid out when it is first asked for."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -122,8 +121,16 @@ class Analysis:
     ) -> Design:
         basis, model = self.solution.basis, self.regression.working_model
         gather = partial(kind, least_views=model.n_views)
-        arranged = arrange(basis, self.effects, partition, scope, rotate=rotates, gather=gather)
-        return replace(model.lay_out(arranged, self.n_obs), source=self.source(partition))
+        arranged = arrange(
+            basis,
+            self.effects,
+            partition,
+            scope,
+            rotate=rotates,
+            gather=gather,
+            source=self.source(partition),
+        )
+        return model.lay_out(arranged, self.n_obs)
 
     def source(self, partition: Partition) -> Source:
         """The summary's columns but for y, with their clusters."""

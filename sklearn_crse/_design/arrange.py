@@ -14,7 +14,7 @@ from sklearn_crse._design.columns import (
     NestedColumns,
     SweptNestedColumns,
 )
-from sklearn_crse._design.design import Design
+from sklearn_crse._design.design import Design, Source
 from sklearn_crse._design.gather import Gatherer
 from sklearn_crse._design.layout import Layout
 from sklearn_crse._regression.absorb import Absorber, column_owners
@@ -70,6 +70,7 @@ class Arrangement:
     n_terms: int
     nested_ranks: Array | None
     nested: list[Any] | None  # the nested effects in each view, sparse or dense
+    source: Source | None
 
     def with_nested(self) -> Array:
         """The first view, with any nested effects as further columns."""
@@ -88,7 +89,17 @@ class Arrangement:
         weighted, whitened, influence = (view[:, :-2] for view in views)
         residuals, ones = views[1][:, -2], views[1][:, -1]
         shape = self.layout, self.n_terms, n_obs, self.nested_ranks
-        return kind(weighted, whitened, influence, residuals, ones, *shape, nested, **more)
+        return kind(
+            weighted,
+            whitened,
+            influence,
+            residuals,
+            ones,
+            *shape,
+            nested,
+            source=self.source,
+            **more,
+        )
 
 
 def arrange(
@@ -99,6 +110,7 @@ def arrange(
     *,
     rotate: bool,
     gather: Callable[[Array], Gatherer] = Gatherer,
+    source: Source | None = None,
 ) -> Arrangement:
     """A solution's basis, with the columns of the effects that the scope calls for.
 
@@ -107,9 +119,9 @@ def arrange(
     gatherer = gather(basis)
     if not scope:
         if layout := _layout_as_it_is(partition, basis.shape[2], gatherer.n_views):
-            return Arrangement(basis, layout, basis.shape[2] - 2, None, None)
+            return Arrangement(basis, layout, basis.shape[2] - 2, None, None, source)
         views, layout, _ = _sort_rows(gatherer, partition, rotate)
-        return Arrangement(views, layout, basis.shape[2] - 2, None, None)
+        return Arrangement(views, layout, basis.shape[2] - 2, None, None, source)
     nested, crossing = effects.split(partition)
     absorber = (Absorber(nested) if crossing else effects.absorber) if nested else None
     local = None
@@ -130,7 +142,7 @@ def arrange(
     if absorber:
         ranks = np.bincount(column_owners(absorber.effects, partition.codes), absorber.ranks)
         ranks = ranks[layout.codes].astype(np.intp)
-    return Arrangement(views, layout, basis.shape[2] - 2, ranks, matrices)
+    return Arrangement(views, layout, basis.shape[2] - 2, ranks, matrices, source)
 
 
 def _layout_as_it_is(partition: Partition, n_columns: int, n_views: int) -> Layout | None:

@@ -76,7 +76,7 @@ def _adjust(design: Design, correction: Correction) -> tuple[Array, Borrowed | N
     work = len(design.ones) * width * max(4, width // 4)
     vectors = design.layout.map(formula.vectors, design.n_terms, work)
     found = dominant(design)
-    near = found.select(found.gaps > formula.least_gap)
+    near = found.select(found.gaps > formula.least_gap) if len(found.gaps) else found
     if not len(near.gaps):
         return vectors, None
     coefficients, remainder = np.empty((len(near.gaps), design.n_terms)), vectors.copy()

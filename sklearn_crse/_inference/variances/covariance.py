@@ -1,5 +1,6 @@
 """The estimated covariance of the terms, and what makes a contrast's variance unusable."""
 
+import math
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -172,7 +173,7 @@ class Covariance:
             vanishing, negative = vanishing & ~single, negative & ~single
             undefined |= single
         masks = [(d, d.concerns(contrasts) & ~undefined) for e in self.dependence for d in e.doubts]
-        if not np.isfinite(size.sum()):
+        if not math.isfinite(sum(size.tolist())):
             masks.append((NOT_FINITE, ~np.isfinite(size)))
             undefined |= masks[-1][1]
         total[undefined] = np.nan

@@ -107,4 +107,4 @@ def saturation(design: Design) -> float:
 def saturated(design: Design, least: float | None = None) -> Directions:
     """The directions that one cluster alone informs, by the design's own bound or a given one."""
     found = dominant(design)
-    return found.select(found.gaps <= (least or saturation(design)))
+    return found.select(found.gaps <= (least or saturation(design))) if len(found.gaps) else found

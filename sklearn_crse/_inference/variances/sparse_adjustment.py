@@ -55,7 +55,7 @@ def sparse_adjustment(
 ) -> SparseAdjustment | None:
     """The adjustment by way of the sparse hat matrix, or None where a design serves better."""
     correction, scope = method.correction, method.scope
-    if not routes.prefers_sparse(analysis, partition, scope):
+    if not (analysis.effects and routes.prefers_sparse(analysis, partition, scope)):
         return None
     is_jackknife = correction is JACKKNIFE
     # The default reference of one-way CR2 reads the vectors, so they are found at once.
