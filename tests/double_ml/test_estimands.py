@@ -76,11 +76,21 @@ def test_a_modifier_multiplies_the_instruments_too():
     assert_same_terms(ours("d a z b", instruments="z", modifiers="b"), last)
 
 
+def level_means(keys):
+    """The controls' least squares effects of least norm. With one effect, they are its means."""
+    dummies = [pd.get_dummies(DATA.groupby(key).ngroup(), dtype=float) for key in keys]
+    dummies = [block.to_numpy() / np.sqrt(block.sum().to_numpy()) for block in dummies]
+    centre = DATA[AB].mean().to_numpy()
+    effects = np.linalg.pinv(np.hstack(dummies), 1e-10) @ (DATA[AB].to_numpy() - centre)
+    parts = np.split(effects, np.cumsum([block.shape[1] for block in dummies])[:-1])
+    means = np.hstack([centre + block @ own for block, own in zip(dummies, parts, strict=True)])
+    return pd.DataFrame(means, DATA.index).add_prefix("mean")
+
+
 @pytest.mark.parametrize("effects", [["g", "year"], ["g^year"], [("g", "z")]], ids=str)
 def test_fixed_effects(effects):
     keys = {"g": ["g"], "year": ["year"], "g^year": ["g", "year"], ("g", "z"): ["g"]}
-    means = [DATA.groupby(keys[e])[AB].transform("mean").add_suffix(str(e)) for e in effects]
-    means = pd.concat(means, axis=1)
+    means = level_means([keys[effect] for effect in effects])
     left = residuals(["y", "d"], DATA.join(means), [*AB, *means])
     labels = ["g", "z" if isinstance(effects[0], tuple) else "year"]
     last = ClusteredOLS(fixed_effects=effects)
