@@ -48,11 +48,17 @@ def test_format_1(name):
         assert_same_results(model, fit(ClusteredOLS(fixed_effects=["t"]), panel, "w"))
 
 
-@pytest.mark.parametrize("name", freeze_pickles.CASES)
-def test_format_2(name):
-    saved = pickle.loads((DATA / "format_2.pickle").read_bytes())[name]
-    estimator, formula, parameters = freeze_pickles.CASES[name]
-    assert saved["model"].get_params().items() >= (parameters | {"formula": formula}).items()
+@pytest.mark.parametrize(
+    ("number", "name"), [(n, name) for n, cases in freeze_pickles.CASES.items() for name in cases]
+)
+def test_later_formats(number, name):
+    saved = pickle.loads((DATA / f"format_{number}.pickle").read_bytes())[name]
+    estimator, formula, parameters = freeze_pickles.CASES[number][name]
+    found = saved["model"].get_params()
+    assert found.get("formula") == formula
+    assert {key: repr(found[key]) for key in parameters} == {
+        k: repr(v) for k, v in parameters.items()
+    }
     assert type(saved["model"]).__name__ == estimator
     for key, values in freeze_pickles.describe(saved["model"]).items():
         assert_allclose(values, saved["numbers"][key], rtol=1e-4 if "worst" in name else 1e-7)
