@@ -23,10 +23,12 @@ PEERS = {
     "estimatr": "CR2, BM",
     "statsmodels": "CR1S",
     "pyfixest": "CR1S",
+    "fixest": "CR1S",
 }
 R_CALLS = {
     "clubSandwich": 'coef_test(lm(f, d), "CR2", cluster = d$g)$SE[2]',
     "estimatr": "lm_robust(f, d, clusters = g)$std.error[2]",
+    "fixest": "se(feols(f, d, cluster = ~ g, nthreads = 2))[2]",
 }
 
 
@@ -61,7 +63,8 @@ def _time_r(package: str, workload: str) -> tuple[float, float]:
     frame = generate(workload)
     frame = frame[[*regressors(frame), "y", "g"]]
     limits = {"timeout": TIME_LIMIT, "preexec_fn": _cap_memory}
-    return time_in_r(frame, package, "f <- y ~ . - g", R_CALLS[package], **limits)
+    setup = f"f <- y ~ {' + '.join(regressors(frame))}"
+    return time_in_r(frame, package, setup, R_CALLS[package], **limits)
 
 
 def _is_installed(package: str) -> bool:
