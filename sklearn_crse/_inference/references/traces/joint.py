@@ -37,7 +37,7 @@ class _Tile(NamedTuple):
         return _Tile(self.factor[which], None if self.vectors is None else self.vectors[which])
 
     def shortened(self) -> list["_Tile"]:
-        """The same clusters by the rank of their rows, which dummies make less than their number."""
+        """The same clusters, by the rank of their rows. Dummies make it less than their number."""
         if self.vectors is None or not len(self.factor):
             return [self]
         grams = [part @ transpose(part) for part in (self.factor, self.vectors)]
