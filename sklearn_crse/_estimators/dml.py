@@ -231,6 +231,33 @@ class ClusteredDML(InstrumentTests, RegressorMixin, ClusteredEstimator):
         """
         return self._own_results.predict(self._check_columns(X), self._fitted.inputs)
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Give the R squared of the predictions, as every scikit-learn regressor does.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix
+            The same columns as in ``fit``.
+        y, sample_weight : array-like of shape (n_samples,)
+            The outcome and any weights.
+
+        Returns
+        -------
+        float
+            For the rows of the fit it is not held out, as ``learner_scores_`` is.
+
+        Examples
+        --------
+        >>> from sklearn.linear_model import Ridge
+        >>> from sklearn_crse import ClusteredDML
+        >>> from sklearn_crse.datasets import load_card
+        >>> data = load_card()
+        >>> X, y = data[["educ", "exper", "black"]], data["lwage"]
+        >>> round(ClusteredDML(Ridge()).fit(X, y, data["region"]).score(X, y), 1)
+        0.2
+        """
+        return float(super().score(X, y, sample_weight))
+
 
 def _is_given(columns: Any) -> bool:
     return columns is not None and bool(options.as_list(columns))
