@@ -48,12 +48,20 @@ X = DATA[["age", "pay", "d", "region", "kids", "z", "w"]]
 FORMULA = "~ age + pay + I(age**2) + age:pay + I(pay**2) + d + region"
 
 
+def skip_if_the_transformers_cannot_read_polars():
+    """Old scikit-learn reads a frame's names through a protocol that new Polars lacks."""
+    if not hasattr(StandardScaler().fit(pl.DataFrame({"a": [1.0, 2.0]})), "feature_names_in_"):
+        pytest.skip("This scikit-learn does not see the column names of this Polars.")
+
+
 def columns(*transformers, **options):
     return make_column_transformer(*transformers, verbose_feature_names_out=False, **options)
 
 
 def steps(output="default"):
     """The columns of FORMULA: five of a polynomial, then d and two dummies."""
+    if output == "polars":
+        skip_if_the_transformers_cannot_read_polars()
     select = columns(
         (make_pipeline(StandardScaler(), PolynomialFeatures(include_bias=False)), ["age", "pay"]),
         (StandardScaler(), ["d"]),
@@ -155,11 +163,13 @@ def test_raw_containers(container, dtype):
     assert_allclose(table, by_formula("~ age + d", ClusteredLogit, "yes").marginal_effects(X), 1e-4)
 
 
-def test_text_in_polars_and_in_an_array():
-    expected = by_formula("~ region + age").marginal_effects(X)
-    for raw in (pl.from_pandas(X[["region", "age"]]), X[["region", "age"]].to_numpy()):
-        select = columns((OneHotEncoder(drop="first"), [0]), remainder="passthrough")
-        assert_allclose(marginal_effects(fit(select, ClusteredOLS(), X=raw), raw), expected)
+@pytest.mark.parametrize("convert", [pl.from_pandas, np.asarray], ids=["polars", "array"])
+def test_text_in_polars_and_in_an_array(convert):
+    if convert is pl.from_pandas:
+        skip_if_the_transformers_cannot_read_polars()
+    raw, expected = convert(X[["region", "age"]]), by_formula("~ region + age").marginal_effects(X)
+    select = columns((OneHotEncoder(drop="first"), [0]), remainder="passthrough")
+    assert_allclose(marginal_effects(fit(select, ClusteredOLS(), X=raw), raw), expected)
 
 
 def test_a_subset_of_rows_moves_no_level_and_no_reference():
