@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sklearn_crse._regression.absorb import Absorber
-from sklearn_crse._regression.effect_columns import by_rows, to_dense
+from sklearn_crse._regression.effect_columns import by_rows, side_by_side, to_dense
 from sklearn_crse._utils.arrays import Array, chunks, dense_codes, stable_order, transpose
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.threads import run_all
@@ -92,6 +92,11 @@ class SparseHat:
         return 2e-16 * float(np.abs(self.middle.diagonal()).max(initial=1.0))
 
     @property
+    def n_levels(self) -> int:
+        """The number of the largest effect's levels."""
+        return int(self.projection.shape[0] // self.largest.shape[1])
+
+    @property
     def sweeping(self) -> tuple[Array, Array]:
         """The values of L and R, where I - L R' sweeps out the largest effect."""
         return self.largest[:, : self.n_variables], self.largest[:, -self.n_variables :]
@@ -99,7 +104,7 @@ class SparseHat:
     def projection_of(self, levels: Array) -> Any:
         """The rows of ``projection`` for some levels, in increasing order."""
         each = self.largest.shape[1]
-        if len(levels) * each == self.projection.shape[0]:
+        if len(levels) == self.n_levels:
             return self.projection
         return self.projection[(levels[:, None] * each + np.arange(each)).ravel()]
 
@@ -257,12 +262,7 @@ def oblique_hat(basis: Array, absorber: Absorber) -> SparseHat:
 def _other_effects(absorber: Absorber) -> tuple[Array, Array]:
     """The (rows, w) positions and (views, rows, w) values of all but the largest effect."""
     largest, *others = absorber.effects
-    starts = np.cumsum([0, *(effect.width for effect in others)])
-    positions = [effect.positions + start for effect, start in zip(others, starts, strict=False)]
-    return (
-        np.hstack([largest.positions[:, :0], *positions]),
-        np.concatenate([largest.values[:, :, :0], *(effect.values for effect in others)], axis=2),
-    )
+    return side_by_side(others) if others else (largest.positions[:, :0], largest.values[:, :, :0])
 
 
 def sparse_rows(values: Array, positions: Array, width: int) -> sparse.csr_array:

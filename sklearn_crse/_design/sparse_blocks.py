@@ -10,6 +10,8 @@ from sklearn_crse._regression.effect_columns import by_rows
 from sklearn_crse._utils.arrays import Array, dense_codes, multiply, transpose
 
 _BATCH_VALUES = 2**17
+_CACHE_VALUES = 2**20  # what the processor's last cache holds
+_SHARING = 16  # the vectors with which a product is no longer bound by reading its matrix
 _CALL_COST = 1e7  # the operations that NumPy's and SciPy's overhead on one product is worth
 
 
@@ -65,7 +67,7 @@ class BlockOperator:
     def __init__(self, hat: SparseHat, stack: Stack, drops_out: bool) -> None:
         self._n_clusters, self._drops_out = len(stack.codes), drops_out
         self._dense, d = stack.of(hat.dense), hat.dense.shape[1]
-        codes, levels = dense_codes(hat.codes.take(stack.rows).ravel())
+        codes, levels = _levels_used(hat, stack)
         codes, positions = codes.reshape(*stack.rows.shape, 1), hat.positions.take(stack.rows, 0)
         each = hat.n_variables if drops_out else hat.largest.shape[1]
         codes, width = codes * each + np.arange(each), len(levels) * each
@@ -132,6 +134,16 @@ class BlockOperator:
         return self(vectors.reshape(size, n_clusters, size)).transpose(1, 2, 0).copy()
 
 
+def _levels_used(hat: SparseHat, stack: Stack) -> tuple[Array, Array]:
+    """Codes and values of the largest effect's levels in some clusters, or of all if it has most.
+
+    Carrying a few idle levels costs less than a copy of the projection without them.
+    """
+    own, n_levels = hat.codes.take(stack.rows).ravel(), hat.n_levels
+    codes, levels = dense_codes(own)
+    return (own, np.arange(n_levels)) if len(levels) > 0.7 * n_levels else (codes, levels)
+
+
 def _apply(matrix: Any, vectors: Array) -> Array:
     """A sparse matrix times each row. SciPy is quicker on one vector than on a few at once."""
     if len(vectors) > 6:
@@ -146,7 +158,11 @@ def operator_batch(hat: SparseHat, size: int, n_vectors: int, drops_out: bool) -
 
     A larger batch shares the overhead, but each of its clusters pays for the levels of them all.
     """
-    most = max(_BATCH_VALUES // (size * n_vectors), 1)
+    values = size * n_vectors
+    most = max(_BATCH_VALUES // values, 1)
+    if not (drops_out or sparse.issparse(hat.projection)) and hat.projection.size > _CACHE_VALUES:
+        # Each product then reads the projection from memory, which several vectors should share.
+        most = max(most, min(_SHARING // n_vectors, _CACHE_VALUES // values))
     counts = np.geomspace(1, most, 12).round()
     rows, (n_columns, m) = counts * size, hat.projection.shape
     levels = np.minimum(rows * hat.largest.shape[1], n_columns) * (not drops_out)

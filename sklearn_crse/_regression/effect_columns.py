@@ -118,10 +118,17 @@ def without_redundant(effects: Sequence[EffectColumns]) -> list[EffectColumns]:
 
 def stack_effects(effects: Sequence[EffectColumns]) -> list[sparse.csr_array]:
     """The columns of all the effects side by side, in each view."""
+    positions, values = side_by_side(effects)
+    return [by_rows(view, positions, sum(effect.width for effect in effects)) for view in values]
+
+
+def side_by_side(effects: Sequence[EffectColumns]) -> tuple[Array, Array]:
+    """Some effects' (rows, w) positions and (views, rows, w) values. One effect is not copied."""
+    if len(effects) == 1:
+        return effects[0].positions, effects[0].values
     starts = np.cumsum([0, *(effect.width for effect in effects)])
     positions = np.hstack([e.positions + start for e, start in zip(effects, starts, strict=False)])
-    values = np.concatenate([effect.values for effect in effects], axis=2)
-    return [by_rows(view, positions, starts[-1]) for view in values]
+    return positions, np.concatenate([effect.values for effect in effects], axis=2)
 
 
 def by_rows(values: Array, positions: Array, width: int) -> sparse.csr_array:

@@ -76,6 +76,12 @@ class BlockPowers:
 
     def _batches(self, n_vectors: int) -> Iterator[tuple[Stack, routes.Route[routes.Block]]]:
         hat, n_clusters = self.hat, self.partition.n_clusters
+        if n_clusters == len(self.partition.codes):  # each is one row, so nothing need be sorted
+            for part in chunks(n_clusters, sparse_blocks.gathered_batch(1)):
+                places = np.arange(part.start, part.stop)[:, None]
+                stack = Stack(self.partition.codes[part], places, None)
+                yield stack, routes.choose(routes.BLOCK, routes.Block(1, n_vectors, self.drops_out))
+            return
         sizes, rows = _sorted_rows(self.partition)
         starts, order = sizes.cumsum() - sizes, np.arange(n_clusters)
         if hat.positions.size and sizes.max() > 1:
