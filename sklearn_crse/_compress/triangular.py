@@ -71,6 +71,7 @@ def cross_products(read: TileReader, groups: LargeGroups, width: int) -> Array:
     # A block must hold long runs of each group, or its matrix products are mostly overhead.
     block_rows = max(_BLOCK_VALUES // width, n_groups * max(512, 8 * width))
     n_blocks = -(-n_rows // block_rows)
+    n_blocks += n_blocks % 2 if n_blocks > 1 else 0  # so that two threads finish together
     blocks = chunks(n_rows, -(-n_rows // n_blocks))
 
     def work(block: slice) -> Array:
@@ -165,7 +166,7 @@ def cholesky(grams: Array, shift: float = 0.0) -> Array:
     diagonal = grams.diagonal(axis1=-2, axis2=-1)
     while True:
         try:
-            if not shift and diagonal.all():
+            if not shift and np.count_nonzero(diagonal) == diagonal.size:
                 return transpose(np.linalg.cholesky(grams))
             shifted, empty = grams.copy(), diagonal <= 0
             np.einsum("...ii->...i", shifted)[...] = diagonal * (1 + shift) + empty

@@ -151,7 +151,7 @@ def _layout_as_it_is(partition: Partition, n_columns: int, n_views: int) -> Layo
     size, codes = n_rows // n_clusters, np.arange(n_clusters)
     if n_rows % n_clusters or size >= 2 * n_views * n_columns:
         return None
-    if not (partition.codes.reshape(n_clusters, size) == codes[:, None]).all():
+    if np.count_nonzero(partition.codes.reshape(n_clusters, size) != codes[:, None]):
         return None
     return Layout.build(codes, np.full(n_clusters, size), np.arange(n_rows), n_columns)
 
@@ -192,16 +192,12 @@ def _sort_rows(
         else:
             store(part, gatherer.take(order[part], n_views).swapaxes(0, 1))
 
-    def read(block: slice, index: Array, _: Array) -> Array:
-        return gatherer.to_rotate(index.ravel() + block.start).reshape(*index.shape, width)
-
     run_all(copy, chunks(len(order), max(2**17 // width, 512)), len(order) * width)
     start = len(order)
     parts = groups.in_parts(width) if len(groups.codes) else []
     for some in with_progress(parts, len(groups.codes), "clusters", lambda some: len(some.codes)):
-        # The basis is orthonormal, so cross-products lose nothing.
         part = slice(start, start := start + len(some.codes) * width)
-        store(part, gatherer.rotated(triangular.cross_products(read, some, width)))
+        store(part, gatherer.rotated(gatherer.cross_products(some)))
     return rows, layout, list(nested) if gatherer.local else None
 
 

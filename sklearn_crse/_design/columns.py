@@ -113,7 +113,7 @@ class NestedColumns:
         numbers[stable_order(owners, len(counts))] = np.arange(len(owners))
         numbers -= (counts.cumsum() - counts)[owners]
         self.width, stacked = int(counts.max()), stack_effects(effects)
-        self._stacked = stacked[0]
+        self._stacked, self.clusters = stacked[0], partition.codes
         self._columns = stacked[0].indices.reshape(len(partition.codes), -1)
         self._numbers, self._positions = numbers, numbers[self._columns]
         self._values = [matrix.data.reshape(self._positions.shape) for matrix in stacked]
@@ -148,7 +148,7 @@ class SweptNestedColumns(NestedColumns):
         assert largest is not None
         others = [effect for effect in split.nested if effect is not largest]
         super().__init__(others, partition)
-        self._largest, cross = largest, self._stacked.T.tocsr() @ stack_effects([largest])[0]
+        self.largest, cross = largest, self._stacked.T.tocsr() @ stack_effects([largest])[0]
         cross = cross.T.tocoo()
         limits.check_memory(largest.width * self.width, "The nested effects", WITHOUT_LEVERAGES)
         # Of a column that the largest effect spans, only rounding would be left.
@@ -156,7 +156,7 @@ class SweptNestedColumns(NestedColumns):
         self._values = [view * is_kept[self._columns] for view in self._values]
         projection = np.zeros((largest.width, self.width))
         projection[cross.row, self._numbers[cross.col]] = -cross.data * is_kept[cross.col]
-        self._projection = projection.reshape(largest.n_levels, -1, self.width)
+        self.projection = projection.reshape(largest.n_levels, -1, self.width)  # with a minus sign
 
     def is_worth_rotating(self, n_others: int) -> bool:
         """They are dense already."""
@@ -164,7 +164,9 @@ class SweptNestedColumns(NestedColumns):
 
     def take(self, view: int, rows: Array) -> Array:
         """Some rows of one view, dense."""
-        values, codes = self._largest.values[view].take(rows, 0), self._largest.codes.take(rows)
-        return self._add(
-            multiply(values[:, None], self._projection.take(codes, 0))[:, 0], view, rows
-        )
+        values, codes = self.largest.values[view].take(rows, 0), self.largest.codes.take(rows)
+        return self._add(multiply(values[:, None], self.projection.take(codes, 0))[:, 0], view, rows)
+
+    def unswept(self) -> tuple[Array, Array]:
+        """The (rows, w) values of the first view before the sweep, and their positions."""
+        return self._values[0], self._positions

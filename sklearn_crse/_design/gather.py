@@ -1,11 +1,12 @@
 """The rows of a design before they are sorted by cluster, and how a cluster's are rotated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sklearn_crse._compress import triangular
-from sklearn_crse._design.columns import CrossingColumns, NestedColumns
+from sklearn_crse._design.columns import CrossingColumns, NestedColumns, SweptNestedColumns
+from sklearn_crse._design.swept_products import swept_products, two_views
 from sklearn_crse._utils.arrays import Array
 
 
@@ -57,6 +58,14 @@ class Gatherer:
         """(rows, width)."""
         return self.take(rows, self.n_views).reshape(len(rows), -1)
 
+    def cross_products(self, groups: triangular.LargeGroups) -> Array:
+        """Each large cluster's, of ``to_rotate``. The basis is orthonormal, so they lose nothing."""
+
+        def read(block: slice, index: Array, _: Array) -> Array:
+            return self.to_rotate(index.ravel() + block.start).reshape(*index.shape, self.width)
+
+        return triangular.cross_products(read, groups, self.width)
+
     def rotated(self, grams: Array) -> Array:
         """(views, clusters x width, columns): rows with each cluster's cross-products."""
         if self.n_views > 1:  # a factor has each column's views side by side
@@ -81,9 +90,21 @@ class TwoViewGatherer(Gatherer):
         """(rows, width)."""
         own = self.basis[0].take(rows, axis=0)
         parts = [own[:, :-2], self.crossing.take(0, rows), own[:, -2:]] if self.crossing else [own]
-        weighted = np.hstack([*parts, self.local.take(0, rows)] if self.local else parts)
-        factors = np.stack([1 / own[:, -1], own[:, -1]], axis=1)  # the column of ones is sqrt(w)
-        return np.einsum("iv,ij->ivj", factors, weighted).reshape(len(rows), -1)
+        parts += [self.local.take(0, rows)] if self.local else []
+        weighted = np.hstack(parts) if len(parts) > 1 else own
+        return two_views(weighted, own[:, -1])  # the column of ones is sqrt(w)
+
+    def cross_products(self, groups: triangular.LargeGroups) -> Array:
+        """Where it is safe, the nested effects are never made dense."""
+        local, k = self.local, self.basis.shape[2]
+        if self.crossing or not isinstance(local, SweptNestedColumns) or local.width < k // 4:
+            return super().cross_products(groups)
+        grams = swept_products(self.basis[0], local, groups)
+        if grams is None:
+            return super().cross_products(groups)
+        dense = replace(self, local=None).cross_products(groups)
+        grams[:, :, :k, :, :k] = dense.reshape(-1, 2, k, 2, k)
+        return grams.reshape(-1, self.width, self.width)
 
     def rotated(self, grams: Array) -> Array:
         """The first view leaves out the nested effects, which CR2 reads from the other two."""

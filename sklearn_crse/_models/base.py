@@ -20,6 +20,7 @@ from sklearn_crse._inputs.schema.roles import Schema, make_terms
 from sklearn_crse._regression.clusters import Clusters, Partition
 from sklearn_crse._regression.effects import Effects
 from sklearn_crse._regression.least_squares import Solution, solve
+from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array, squared_norms
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.messages import Notice
@@ -112,8 +113,7 @@ class Fit:
         self.clusters = Clusters(summary)
         self.n_columns, self.is_weighted = len(self.terms.names), summary.weight_unit is not None
         if self.is_weighted:
-            ones = self.rows[0, :, 0]
-            rescale = self.clusters.n_obs / (ones @ ones)
+            rescale = self.clusters.n_obs / tall.sum_of_squares(self.rows[0, :, 0])
             if abs(rescale - 1) > 1e-12:
                 self.rows = self.rows * view_factors(rescale, len(self.rows))[:, None, None]
         self.effects = Effects.of(summary, self.rows)

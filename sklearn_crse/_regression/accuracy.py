@@ -4,6 +4,7 @@ import numpy as np
 
 from sklearn_crse._regression.absorb import Absorber
 from sklearn_crse._regression.least_squares import Solution
+from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array
 
 _LIGHT = 1e-3  # a standard error, over that of a contrast whose rows have typical residuals
@@ -20,7 +21,7 @@ def find_swamped(
     left meets those rows' residuals, which are large beside its own.
     """
     ones = solution.basis[0, :, -1]
-    typical = solution.residual_norm / float(ones @ ones) ** 0.5
+    typical = solution.residual_norm / tall.sum_of_squares(ones) ** 0.5
     is_light = variances < (_LIGHT * typical) ** 2
     if not np.count_nonzero(is_light):
         return is_light

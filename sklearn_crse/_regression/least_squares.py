@@ -97,7 +97,7 @@ def solve(
     p = len(inverse)
     fragile = kept.copy()
     fragile[kept] = is_small = np.abs(factor.diagonal()[:p]) < 1e-3 * spreads[:-1][kept]
-    if is_small.any():
+    if np.count_nonzero(is_small):
         # An inexact column can hide rounding that its digits do not show, as after standardising.
         doubts = _NEARLY * np.sqrt(squared_norms(factor[int(has_intercept) :, :p]))
         doubts += _COLLINEAR_ITERATIVE * spreads[:-1][kept] * (absorber is not None)
@@ -138,14 +138,18 @@ def _sweep(
     It gives the rows, the effects' coefficients, the triangular factor of those columns, and
     whether they hold more error than rounding.
     """
-    swept, some, widen = np.empty(rows.shape), slice(first, None), np.eye(len(norms))[first:]
+
+    def widen(matrix: Array) -> Array:
+        return np.hstack([np.zeros((len(matrix), first)), matrix])
+
+    swept, some = np.empty(rows.shape), slice(first, None)
     if (removed := absorber.sweep_cheaply(rows, swept, some)) is not None:
         factor, is_rough = triangular_factor(swept[0, :, some]), absorber.series is not None
         if is_rough or (np.abs(factor.diagonal()) > _CLEAR * norms[some][: len(factor)]).all():
-            return swept, removed @ widen, factor @ widen, is_rough
+            return swept, widen(removed), widen(factor), is_rough
     removed = absorber.sweep(rows, swept, some)
     factor = triangular_factor(swept[0, :, some])
-    return swept, removed @ widen, factor @ widen, absorber.is_iterative
+    return swept, widen(removed), widen(factor), absorber.is_iterative
 
 
 def _drop_collinear(factor: Array, to_raw: Array, thresholds: Array) -> tuple[Array, ...]:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from itertools import compress
 from typing import Any, cast
 
+import numpy as np
+
 from sklearn_crse import exceptions
 from sklearn_crse._compress.precision import is_interpolated, is_lopsided
 from sklearn_crse._design.analysis import Analysis
@@ -54,7 +56,7 @@ def warn_of_data(fit: Fit) -> None:
     _warn_of_slopes(summary.schema)
     emit(list(fit.notices()))
     cause = "the fixed effects and earlier columns" if fit.effects else "earlier columns"
-    if fit.collinear.any():
+    if np.count_nonzero(fit.collinear):
         warn(
             f"Dropped {listing(compress(fit.terms.names, fit.collinear))} as collinear with "
             f"{cause}. A dropped term has 0 in coef_ and NaN for its inference. Remove it from "
@@ -62,11 +64,11 @@ def warn_of_data(fit: Fit) -> None:
             exceptions.CollinearityWarning,
         )
     lost = fit.is_unsolved | ~fit.solution.kept
-    if lost.any() and _is_lopsided(fit):
+    if np.count_nonzero(lost) and _is_lopsided(fit):
         names = listing(compress(fit.terms.names, lost), len(lost))
         text = f"{_LOPSIDED} That may be why there is no inference on {names}. {_ON_THEIR_OWN}"
         warn(text, exceptions.PrecisionWarning)
-    if fit.solution.fragile.any():
+    if np.count_nonzero(fit.solution.fragile):
         warn(
             f"{listing(compress(fit.terms.names, fit.solution.fragile))} is nearly collinear with "
             f"{cause}, and was kept. If the difference is only rounding, as after rescaling "
@@ -131,7 +133,7 @@ def _swamped(measured: Measured, names: Sequence[Any]) -> list[tuple[str, type[W
     analysis = measured.covariance.analysis
     solution, absorber = analysis.solution, analysis.effects.absorber
     is_swamped = find_swamped(solution, absorber, measured.contrasts, measured.variances)
-    if not is_swamped.any():
+    if not np.count_nonzero(is_swamped):
         return []
     text = (
         f"Rounding leaves {listing(compress(names, is_swamped), len(names))} with fewer than six "
@@ -148,7 +150,7 @@ def _faults(
     if any(dependence.is_outweighed for dependence in covariance.dependence):
         messages.append((_OUTWEIGHED, exceptions.PrecisionWarning))
     messages += [doubt.notice(listing(compress(names, mask))) for doubt, mask in faults.doubts]
-    if not (faults.sources or faults.repaired or faults.undefined.any()):
+    if not (faults.sources or faults.repaired or np.count_nonzero(faults.undefined)):
         return messages
     if faults.sources:
         messages.append(

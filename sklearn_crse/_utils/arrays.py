@@ -31,7 +31,7 @@ def dense_codes(values: Array) -> tuple[Array, Array]:
     # When the labels are few and have no gaps, the first rows usually show them all.
     for part in (offsets[:4096], offsets[4096:]):
         present[part] = True
-        if present.all():
+        if np.count_nonzero(present) == len(present):
             return offsets, np.arange(low, high + 1, dtype=values.dtype)
     return (present.cumsum() - 1)[offsets], (present.nonzero()[0] + low).astype(values.dtype)
 
@@ -40,6 +40,10 @@ def some_member(codes: Array, n_codes: int, wanted: Array) -> Array:
     """The position of one row with each of the ``wanted`` codes."""
     if not len(wanted):
         return wanted
+    if len(codes) <= 2048:
+        member = np.empty(n_codes, np.intp)
+        member[codes] = np.arange(len(codes))
+        return member[wanted]
     member = np.full(n_codes, -1)
     # An even sample of the rows usually meets every large group.
     stride = len(codes) // (8 * n_codes + 256)

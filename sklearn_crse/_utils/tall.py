@@ -4,12 +4,16 @@ These use our own threads. After a call that BLAS spreads over its threads, they
 and would take the processor from the batches that come next.
 """
 
+from contextlib import AbstractContextManager, nullcontext
+
 import numpy as np
 
 from sklearn_crse._utils.arrays import Array, chunks
-from sklearn_crse._utils.threads import ordered_map, run_all
+from sklearn_crse._utils.threads import one_blas_thread, ordered_map, run_all
 
 _BLOCK_VALUES = 2**18
+# The multiplications from which OpenBLAS spreads a dot product, or a matrix product, over threads.
+_THREADED_DOT, _THREADED_PRODUCT = 10_000, 2**18
 
 
 def _blocks(matrix: Array) -> list[slice]:
@@ -17,10 +21,18 @@ def _blocks(matrix: Array) -> list[slice]:
     return chunks(matrix.shape[-2], max(_BLOCK_VALUES // width, 4 * width))
 
 
+def unless_long(multiplications: int) -> AbstractContextManager[None]:
+    """One thread for a product that BLAS would spread, although it takes only a moment."""
+    return one_blas_thread() if _THREADED_PRODUCT < multiplications < 2**26 else nullcontext()
+
+
 def times(tall: Array, small: Array) -> Array:
     """``tall @ small``, for (..., rows, columns)."""
-    if tall.size < _BLOCK_VALUES:
+    if tall.size * small.shape[1] <= _THREADED_PRODUCT:
         return tall @ small
+    if tall.size < _BLOCK_VALUES:
+        with unless_long(tall.size * small.shape[1]):
+            return tall @ small
     out = np.empty((*tall.shape[:-1], small.shape[1]))
 
     def multiply(rows: slice) -> None:
@@ -30,6 +42,13 @@ def times(tall: Array, small: Array) -> Array:
     return out
 
 
+def sum_of_squares(vector: Array) -> float:
+    """``vector @ vector``."""
+    if len(vector) < _THREADED_DOT:
+        return float(vector @ vector)
+    return float(np.einsum("i,i->", vector, vector))
+
+
 def gram(tall: Array, turn: Array | None = None) -> Array:
     """The cross-products of the columns of ``tall``, or of ``tall @ turn``."""
 
@@ -37,5 +56,8 @@ def gram(tall: Array, turn: Array | None = None) -> Array:
         block = tall[rows] if turn is None else tall[rows] @ turn
         return block.T @ block
 
+    if tall.size < _BLOCK_VALUES:
+        with unless_long(tall.size * tall.shape[1]):
+            return product(slice(None))
     products = ordered_map(product, _blocks(tall), 4 * tall.size)
     return sum(products, next(products))

@@ -5,6 +5,8 @@ Each gives the vectors a_g, of shape (clusters, size, p), with which a contrast 
 Pustejovsky and Tipton (2018), with a_g = A_g' W_g Z_g.
 """
 
+import numpy as np
+
 from sklearn_crse._inference.variances.numerics.powers import power_of_residual_maker
 from sklearn_crse._inference.variances.numerics.roots import (
     ResidualSpectrum,
@@ -41,10 +43,11 @@ def residual_shortfall(whitened: Array, influence: Array, k: int) -> Array:
     Here H_gh = whitened_g influence_h'. The first k columns of ``influence`` are orthonormal over
     all the rows, and the others are effects that are nested in this cluster.
     """
-    hat, shared = whitened @ transpose(influence), whitened[:, :, :k]
-    own = shared @ transpose(influence[:, :, :k])
-    elsewhere = shared @ transpose(shared) - own @ transpose(own)
-    return hat + transpose(hat) - hat @ transpose(hat) - elsewhere
+    # Over all the rows, the cross-products of ``influence`` differ from these only in that corner.
+    products = transpose(influence) @ influence
+    products[:, :k, :k] = np.eye(k)
+    half = whitened @ transpose(influence - whitened @ (products / 2))
+    return half + transpose(half)
 
 
 def jackknife(weighted: Array, n_terms: int) -> Array:

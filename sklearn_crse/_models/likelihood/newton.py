@@ -10,6 +10,7 @@ from sklearn_crse._models.likelihood import separation
 from sklearn_crse._models.likelihood.passes import Rows
 from sklearn_crse._models.likelihood.working import Likelihood, Working
 from sklearn_crse._regression.iterative import Series
+from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array
 
 Ending = Literal["converged", "all separated", "out of steps"]
@@ -62,7 +63,7 @@ def _step(likelihood: Likelihood, working: Working, series: Series | None) -> _S
         series.is_loose = fit.solution.is_well_conditioned
     rows = fit.rows[0]
     moves = rows[:, -1] + fit.summary.shift[-1] * rows[:, 0] - fit.solution.residuals
-    size = float(np.linalg.norm(moves) / np.sqrt(fit.clusters.n_obs))
+    size = float(np.sqrt(tall.sum_of_squares(moves) / fit.clusters.n_obs))
     return _Step(likelihood.space.vector_of(fit), size, fit.solution.kept, None if series else fit)
 
 

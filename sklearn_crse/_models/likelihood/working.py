@@ -16,6 +16,7 @@ from sklearn_crse._models.likelihood.passes import Part, Rows
 from sklearn_crse._models.ols import OLS
 from sklearn_crse._regression.effects import Effects
 from sklearn_crse._regression.iterative import Series
+from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array, chunks
 
 _BLOCK_ROWS = 2**14  # the vectors of so many rows stay in the processor's cache
@@ -117,8 +118,7 @@ class Likelihood:
     def normalised(self, summary: Summary) -> tuple[Summary, float]:
         """A summary on the columns of all the rows, and what it was divided by."""
         summary = convert(summary, self.space.stored)
-        ones = summary.rows[0, :, 0]
-        unit = float(np.sqrt(ones @ ones / summary.counts.sum()))
+        unit = float(np.sqrt(tall.sum_of_squares(summary.rows[0, :, 0]) / summary.counts.sum()))
         return replace(summary, rows=summary.rows / unit), unit
 
     def regress(self, summary: Summary, series: Series | None = None) -> Fit:

@@ -13,6 +13,7 @@ from sklearn_crse._compress.triangular import triangular_factor
 from sklearn_crse._design.design import EfficientDesign, Errors, OrdinaryDesign
 from sklearn_crse._design.layout import Batch
 from sklearn_crse._inference.variances.adjustment import Adjustment
+from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array, invert_upper, multiply, transpose
 
 
@@ -128,8 +129,8 @@ class GeneralTermCovariance(TermCovariance):
         if not isinstance(design, OrdinaryDesign):
             # Orthonormal columns keep a light cluster's share from being lost beside a heavy one's.
             self._root = triangular_factor(design.influence)
-            self._whitened = design.whitened @ self._root.T
-            self._influence = design.influence @ invert_upper(self._root)
+            self._whitened = tall.times(design.whitened, self._root.T)
+            self._influence = tall.times(design.influence, invert_upper(self._root))
         self._products = errors.sigma2 * np.eye(design.width)
         if self._borrowed:
             self._vectors, columns = self._borrowed.remainder, self._borrowed.columns
