@@ -10,7 +10,7 @@ from scipy import stats
 
 from sklearn_crse import ClusteredOLS
 from sklearn_crse._inference.references.table import REFERENCES
-from sklearn_crse._inference.references.traces import joint
+from sklearn_crse._inference.references.traces import joint, pairs
 from sklearn_crse.exceptions import BootstrapWarning, UndefinedTestWarning
 from tests.literal import Literal
 from tests.samples import REGRESSORS, fit, joint_test, make_frame, make_model
@@ -120,7 +120,7 @@ def test_aht_by_pairs_and_by_cross_products(errors, paired, monkeypatch):
         return terms.design.layout.sizes >= {"all": 0, "the largest": 4, "none": np.inf}[paired]
 
     monkeypatch.setattr(joint, "_paired_clusters", chosen)
-    monkeypatch.setattr(joint, "_TILE_ROWS", 20)
+    monkeypatch.setattr(pairs, "_TILE_ROWS", 20)
     monkeypatch.setattr(joint, "_GRAM_SIDE", 32)
     frame, columns = make_frame([1, 2, 3, 4, 7] * 9, seed=1), [*REGRESSORS, "time", "person"]
     frame.loc[frame.g == 3, [*columns, "t"]] = frame[frame.g == 3].iloc[0][[*columns, "t"]].values

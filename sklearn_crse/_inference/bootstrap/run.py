@@ -12,7 +12,8 @@ from sklearn_crse._inference.bootstrap.inversion import Curves, extreme_share, i
 from sklearn_crse._inference.bootstrap.resampler import Resampler
 from sklearn_crse._inference.bootstrap.statistics import Scheme
 from sklearn_crse._inference.bootstrap.sums import exact_variance
-from sklearn_crse._inference.tests.wald import SINGULAR, Constraints, joint_variance
+from sklearn_crse._inference.tests.quadratic_forms import wald_statistics
+from sklearn_crse._inference.tests.wald import Constraints, joint_variance
 from sklearn_crse._inference.variances import doubts
 from sklearn_crse._inference.variances.covariance import Covariance, Measured
 from sklearn_crse._inference.variances.identification import find_dependence
@@ -142,11 +143,11 @@ class Bootstrap:
         if reason:
             self.notes.append(f"The bootstrap test is NaN because {reason}.")
             return result
-        statistic = float(_wald(gaps[None], matrix[None])[0])
+        statistic = float(wald_statistics(gaps[None], matrix[None])[0])
         resampler = Resampler(
             self.covariance, self.plan.dimension, constraints.contrasts, gaps, self.plan.scheme
         )
-        distribution = self._run(resampler, _wald)
+        distribution = self._run(resampler, wald_statistics)
         self._check_residuals(constraints.contrasts)
         return self._conclude(result, statistic, distribution, "greater")
 
@@ -246,10 +247,3 @@ def _variance(values: Array, probabilities: Array | None) -> float:
     if probabilities is not None:
         return float(probabilities @ (values - probabilities @ values) ** 2)
     return float(values.var(ddof=1)) if len(values) > 1 else np.nan
-
-
-def _wald(numerators: Array, variances: Array) -> Array:
-    """Each draw's Wald statistic; NaN where its covariance is not positive definite."""
-    values, vectors = np.linalg.eigh(variances)
-    values[values[:, 0] <= SINGULAR * values[:, -1]] = np.nan
-    return (np.einsum("dst,ds->dt", vectors, numerators) ** 2 / values).sum(axis=1)

@@ -18,13 +18,17 @@ import numpy as np
 from scipy import linalg, optimize, stats
 
 from sklearn_crse._inference.tests.hotelling import hotelling
+from sklearn_crse._inference.tests.quadratic_forms import wald_statistics
 from sklearn_crse._inference.tests.ttest import TTests
-from sklearn_crse._inference.tests.wald import SINGULAR, WaldResult
+from sklearn_crse._inference.tests.wald import WaldResult
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.public import public
+from sklearn_crse._utils.threads import one_blas_thread
 
 Intervals = list[tuple[float, float]]
 _EDGE = np.pi / 2 - 1e-9  # a value a billion times the natural scale stands for infinity
+_FEW = 10  # instruments
+_INVERTIBLE = 1e-4  # the least eigenvalue of a leading coefficient that costs at most four digits
 
 
 @public
@@ -82,23 +86,25 @@ class Pencil:
         """Positive where the test rejects. Where V is not positive definite, it does not."""
         cos, sin = np.cos(angle), np.sin(angle)
         covariance = np.tensordot([cos * cos, cos * sin, sin * sin], self.covariances, 1)
-        values, vectors = np.linalg.eigh(covariance)
-        if values[0] <= SINGULAR * abs(values[-1]):
-            return -1.0
-        wald = ((np.array([cos, sin]) @ self.estimates @ vectors) ** 2 / values).sum()
-        return float((wald - critical) / (wald + critical))
+        (wald,) = wald_statistics(np.array([[cos, sin]]) @ self.estimates, covariance[None])
+        return -1.0 if np.isnan(wald) else float((wald - critical) / (wald + critical))
 
 
 def _root_angles(polynomial: Array) -> Array:
     """arctan of each t at which a quadratic in matrices is singular, or very nearly."""
     constant, linear, quadratic = polynomial
     one, zero = np.eye(len(constant)), np.zeros_like(constant)
-    roots = linalg.eigvals(
-        np.block([[zero, one], [-constant, -linear]]), np.block([[one, zero], [zero, quadratic]])
-    )
+    companion = np.block([[zero, one], [-constant, -linear]])
+    sizes = np.abs(np.linalg.eigvalsh(quadratic))
+    if len(one) > _FEW and sizes.min() > _INVERTIBLE * np.abs(polynomial).max():
+        # The ordinary eigenvalue problem is several times quicker than the generalized one.
+        companion[len(one) :] = np.linalg.solve(quadratic, companion[len(one) :])
+        roots = np.linalg.eigvals(companion)
+    else:
+        roots = linalg.eigvals(companion, np.block([[one, zero], [zero, quadratic]]))
     roots = roots[np.isfinite(roots)]
     # Rounding can turn two close real roots into a complex pair. A few roots are all tried.
-    is_near = (np.abs(roots.imag) < 1e-3 * (1 + np.abs(roots) ** 2)) | (len(roots) <= 20)
+    is_near = (np.abs(roots.imag) < 1e-3 * (1 + np.abs(roots) ** 2)) | (len(roots) <= 2 * _FEW)
     return np.arctan(roots[is_near].real)
 
 
@@ -117,6 +123,7 @@ def critical_square(tests: TTests, alpha: float) -> float:
     return float((distribution.quantile(alpha / 2) ** 2 / distribution.bias)[0])
 
 
+@one_blas_thread()
 def exact_set(pencil: Pencil, critical: float) -> Intervals:
     """The values of t at which the Wald statistic is at most ``critical``."""
     return _accepted(lambda angle: pencil.excess(critical, angle), pencil.crossings(critical))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_crse._design.sparse import SparseHat, Summing
-from sklearn_crse._inference.references.traces.joint import spreads
+from sklearn_crse._inference.references.traces.pairs import spreads
 from sklearn_crse._inference.variances.sparse_adjustment import SparseAdjustment
 from sklearn_crse._regression.effect_columns import to_dense
 from sklearn_crse._utils import tall
