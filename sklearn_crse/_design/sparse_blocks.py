@@ -7,6 +7,7 @@ from scipy import sparse
 
 from sklearn_crse._design.sparse import SparseHat, sparse_rows
 from sklearn_crse._regression.effect_columns import by_rows
+from sklearn_crse._utils import tiny
 from sklearn_crse._utils.arrays import Array, dense_codes, multiply, transpose
 
 _BATCH_VALUES = 2**17
@@ -55,7 +56,8 @@ def gathered_blocks(hat: SparseHat, stack: Stack) -> Array:
     sweep = np.einsum("gie,gje->gij", left, -right)
     sweep *= codes[:, :, None] == codes[:, None]
     sweep += np.eye(codes.shape[1])
-    return sweep @ blocks @ sweep
+    sweep = tiny.packed(sweep)
+    return tiny.times(tiny.times(sweep, blocks), sweep)
 
 
 class BlockOperator:

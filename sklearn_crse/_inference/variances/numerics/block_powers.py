@@ -7,6 +7,7 @@ import numpy as np
 
 from sklearn_crse._inference.variances import routes
 from sklearn_crse._inference.variances.numerics.powers import matrix_power
+from sklearn_crse._utils import tiny
 from sklearn_crse._utils.arrays import Array, multiply, transpose
 
 Operator = Callable[[Array], Array]  # of (c, clusters, size) vectors
@@ -28,10 +29,11 @@ def explicit_power(blocks: Array, target: Array, exponent: float) -> Powered:
     """S^exponent times a (clusters, size, c) target, for blocks that are small enough to hold."""
     large = np.einsum("gij,gij->g", blocks, blocks) > 0.25
     if not large.any():
-        return Powered(multiply(matrix_power(blocks, exponent), target), None, 0.5)
+        return Powered(tiny.times(matrix_power(blocks, exponent), target), None, 0.5)
     vectors, null = np.empty_like(target), np.zeros_like(target)
     if not large.all():
-        vectors[~large] = multiply(matrix_power(blocks[~large], exponent), target[~large])
+        powers = matrix_power(tiny.packed(blocks[~large]), exponent)
+        vectors[~large] = tiny.times(powers, target[~large])
     leverages, directions = np.linalg.eigh(blocks[large])
     gaps, parts = 1 - leverages[:, :, None], transpose(directions) @ target[large]
     vectors[large] = directions @ (_power(gaps, exponent) * parts)

@@ -8,6 +8,7 @@ from scipy.special import binom
 
 from sklearn_crse._inference.variances import routes
 from sklearn_crse._inference.variances.routes import LARGE_SIDE, SATURATED, SLIGHT
+from sklearn_crse._utils import tiny
 from sklearn_crse._utils.arrays import Array, multiply, transpose
 
 
@@ -43,7 +44,7 @@ def matrix_power(hat: Array, exponent: float, order: int = 0) -> Array:
     if largest >= SLIGHT and hat.size > 4096 and (small := norms < SLIGHT).any():
         out = np.empty_like(hat)
         for some in (small, ~small):
-            out[some] = matrix_power(hat[some], exponent, order)
+            out[some] = matrix_power(tiny.packed(hat[some]), exponent, order)
         return out
     if routes.choose(routes.POWER, routes.Power(largest, hat.shape[-1])) is routes.SERIES:
         degree = int(math.log(1e-15) / math.log(max(largest, 1e-15)))
@@ -64,16 +65,17 @@ def _in_blocks(exponent: float, order: int, degree: int) -> Array:
 
 def _polynomial(hat: Array, blocks: Array, square: Array | None) -> Array:
     """Paterson and Stockmeyer's rule, which takes about 2 sqrt(degree) matrix products."""
-    powers = np.empty((blocks.shape[1], *hat.shape))
+    flat = np.empty((blocks.shape[1], hat.size))
+    powers = tiny.stacks_like(hat, flat)
     powers[0], powers[1] = np.eye(hat.shape[-1]), hat
     for j in range(2, len(powers)):
         if j == 2 and square is not None:
             powers[j] = square
         else:
-            np.matmul(powers[j - 1], hat, out=powers[j])
-    *lower, total = (blocks @ powers.reshape(len(powers), -1)).reshape(-1, *hat.shape)
+            tiny.times(powers[j - 1], hat, powers[j])
+    *lower, total = tiny.stacks_like(hat, blocks @ flat)
     for part in reversed(lower):
-        total = np.add(part, total @ powers[-1], out=part)
+        total = np.add(part, tiny.times(total, powers[-1]), out=part)
     return total
 
 
@@ -96,7 +98,8 @@ def power_of_residual_maker(weighted: Array, n_terms: int, exponent: float) -> A
     """
     size, width = weighted.shape[1:]
     if size <= width:
-        return multiply(matrix_power(outer_gram(weighted), exponent), weighted[:, :, :n_terms])
+        weighted = tiny.packed(weighted)
+        return tiny.times(matrix_power(outer_gram(weighted), exponent), weighted[:, :, :n_terms])
     return multiply(
         weighted, matrix_power(transpose(weighted) @ weighted, exponent)[:, :, :n_terms]
     )
@@ -106,4 +109,4 @@ def outer_gram(stack: Array) -> Array:
     """Each matrix of a stack times its transpose."""
     if stack.shape[1] == 1:
         return np.einsum("gij,gij->g", stack, stack)[:, None, None]
-    return stack @ transpose(stack)
+    return tiny.times(stack, transpose(stack))
