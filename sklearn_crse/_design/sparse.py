@@ -220,7 +220,7 @@ def symmetric_hat(basis: Array, absorber: Absorber) -> SparseHat:
 
 def oblique_hat(basis: Array, absorber: Absorber) -> SparseHat:
     """K = I - (I - H)(I - H)' for weighted least squares, where H = L R' and R = W L."""
-    largest, cross = absorber.effects[0], absorber.cross
+    largest, cross = absorber.effects[0], sparse.csr_array(absorber.cross)
     positions, others = _other_effects(absorber)
     values, p, m = largest.values, basis.shape[2] - 2, cross.shape[1]
     if len(basis) == 1:  # then no row was rotated, and the column of ones is sqrt(w)
@@ -272,8 +272,10 @@ def sparse_rows(values: Array, positions: Array, width: int) -> sparse.csr_array
     return by_rows(values, positions, width)
 
 
-def _packed(matrix: sparse.csr_array) -> Any:
-    return matrix.toarray() if matrix.nnz >= 0.1 * matrix.shape[0] * matrix.shape[1] else matrix
+def _packed(matrix: Any) -> Any:
+    n_values = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    is_full = n_values >= 0.1 * matrix.shape[0] * matrix.shape[1]
+    return to_dense(matrix) if is_full else sparse.csr_array(matrix)
 
 
 def _by_level(matrix: Any, n_levels: int) -> Array:

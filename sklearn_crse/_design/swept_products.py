@@ -15,9 +15,8 @@ import numpy as np
 from sklearn_crse._compress import triangular
 from sklearn_crse._design.columns import SweptNestedColumns
 from sklearn_crse._regression.effect_columns import by_rows
-from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array, transpose
-from sklearn_crse._utils.threads import ordered_map
+from sklearn_crse._utils.threads import one_thread_if_brief, ordered_map
 
 _MOST_SWEPT = 0.9  # if the sweep takes more of a column's squares, subtracting loses digits
 _MOST_VALUES = 2**24  # in the sums of all the clusters, large or not
@@ -74,7 +73,7 @@ def _by_levels(basis: Array, local: SweptNestedColumns, groups: triangular.Large
     projection = -local.projection.reshape(largest.width, -1)
     rows = two_views(np.hstack([sums, projection]), basis[member, -1])
     by_level = replace(groups, slots=groups.slots[member])
-    with tall.unless_long(rows.size * rows.shape[1]):
+    with one_thread_if_brief(rows.size * rows.shape[1]):
         return triangular.cross_products(
             lambda block, index, _: rows[block].take(index, 0), by_level, rows.shape[1]
         )

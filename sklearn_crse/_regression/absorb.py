@@ -5,6 +5,7 @@ Schur complement: by factorising it or by conjugate gradients, whichever costs l
 """
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ from sklearn_crse._regression.roots import Roots
 from sklearn_crse._regression.schur import Complement, ComplementByRows
 from sklearn_crse._utils.arrays import Array, chunks, squared_norms
 from sklearn_crse._utils.caching import cached_property
-from sklearn_crse._utils.threads import run_all
+from sklearn_crse._utils.threads import one_thread_if_brief, run_all
 
 _LIGHT = 1e-8  # a row's weight over its level's, or one level's over another's
 _BLOCK_VALUES = 2**18
@@ -61,10 +62,10 @@ class Absorber:
         kind = ComplementByRows if self.series and self.series.by_rows else Complement
         return kind(largest[0], others[0], errors)
 
-    @cached_property
-    def cross(self) -> sparse.csr_array:
-        """The products of the largest effect's columns with the others'."""
-        return sparse.csr_array(self._complement.cross if self.effects[1:] else (self._split, 0))
+    @property
+    def cross(self) -> Any:
+        """The products of the largest effect's columns with the others', dense or sparse."""
+        return self._complement.cross if self.effects[1:] else sparse.csr_array((self._split, 0))
 
     @cached_property
     def _affordable(self) -> float:
@@ -152,10 +153,15 @@ class Absorber:
     def _eliminate(self, sums: Array) -> tuple[Array, Array]:
         """The sums on the largest effect, and those on the others once that is swept out."""
         first, right = np.split(sums, [self._split])
-        return first, right - self._complement.from_largest(first)
+        with self._briefly(sums):
+            return first, right - self._complement.from_largest(first)
 
     def _complete(self, first: Array, rest: Array) -> Array:
-        return np.vstack([first - self._complement.to_largest(rest), rest])
+        with self._briefly(rest):
+            return np.vstack([first - self._complement.to_largest(rest), rest])
+
+    def _briefly(self, vectors: Array) -> AbstractContextManager[None]:
+        return one_thread_if_brief(self._split * self._complement.width * vectors.shape[1])
 
     def sweep(self, rows: Array, out: Array, columns: slice = slice(None)) -> Array:
         """Write (views, rows, columns) to ``out``, some as residuals; return their coefficients."""

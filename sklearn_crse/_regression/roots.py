@@ -14,6 +14,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from sklearn_crse._utils.arrays import Array, transpose
+from sklearn_crse._utils.threads import one_thread_if_brief
 
 _DOUBTFUL = 1e-6  # an eigenvalue or pivot below which the cross-products are not relied on
 # Measured on the rows, an eigenvalue errs by 1e-16 of the largest norm beside it. It counts as real
@@ -46,9 +47,11 @@ class Blocks:
     def inverses(self) -> Array:
         """T T'."""
         count, others = self.n_triangular, self.roots[:, :, self.n_triangular :]
-        inverses = others @ transpose(others)
+        with one_thread_if_brief(others.size * others.shape[1]):
+            inverses = others @ transpose(others)
         if count:
-            upper = lapack.dlauum(self.roots[0, :count, :count])[0]
+            with one_thread_if_brief(count**3):
+                upper = lapack.dlauum(self.roots[0, :count, :count])[0]
             corner = inverses[0, :count, :count]
             corner += upper.T
             np.fill_diagonal(upper, 0.0)
@@ -59,7 +62,8 @@ class Blocks:
 def factor_blocks(members: Array, grams: Array) -> list[Blocks]:
     """The roots and the doubtful directions of a stack of cross-products, which is overwritten."""
     if members.shape[1] > _LARGEST_BATCHED:
-        return [_by_cholesky(own, gram) for own, gram in zip(members, grams, strict=True)]
+        with one_thread_if_brief(members.shape[1] ** 3):
+            return [_by_cholesky(own, gram) for own, gram in zip(members, grams, strict=True)]
     values, vectors = np.linalg.eigh(grams)
     is_clear = values > _DOUBTFUL
     doubtful = (vectors * ~is_clear[:, None])[:, :, : (~is_clear).sum(axis=1).max()]
@@ -114,8 +118,9 @@ class Roots:
 
     def _solve(self, right: Array) -> Array:
         solution = np.zeros_like(right)
-        for each in self.blocks:
-            solution[each.members] = each.roots @ (transpose(each.roots) @ right[each.members])
+        with one_thread_if_brief(sum(each.roots.size for each in self.blocks) * right.shape[1]):
+            for each in self.blocks:
+                solution[each.members] = each.roots @ (transpose(each.roots) @ right[each.members])
         return solution
 
     def matrix(self) -> Array:

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sklearn_crse._regression.roots import Roots, factor_blocks
+from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array, chunks, squared_norms, stable_order
 from sklearn_crse._utils.caching import cached_property
 
@@ -137,7 +138,9 @@ class Complement:
         cross = self.cross
         if sparse.issparse(cross) and cross.nnz > _DENSE * cross.shape[0] * self.width:
             cross = cross.toarray()
-        return self.gram - (cross.T.tocsr() if sparse.issparse(cross) else cross.T) @ cross
+        if sparse.issparse(cross):
+            return self.gram - cross.T.tocsr() @ cross
+        return self.gram - tall.gram(cross)
 
     def factor(self, rank: int | None) -> Roots:
         """The roots of S, whose rank may be known."""

@@ -4,16 +4,13 @@ These use our own threads. After a call that BLAS spreads over its threads, they
 and would take the processor from the batches that come next.
 """
 
-from contextlib import AbstractContextManager, nullcontext
-
 import numpy as np
 
 from sklearn_crse._utils.arrays import Array, chunks
-from sklearn_crse._utils.threads import one_blas_thread, ordered_map, run_all
+from sklearn_crse._utils.threads import THREADED_PRODUCT, one_thread_if_brief, ordered_map, run_all
 
 _BLOCK_VALUES = 2**18
-# The multiplications from which OpenBLAS spreads a dot product, or a matrix product, over threads.
-_THREADED_DOT, _THREADED_PRODUCT = 10_000, 2**18
+_THREADED_DOT = 10_000  # the length from which OpenBLAS spreads a dot product over its threads
 
 
 def _blocks(matrix: Array) -> list[slice]:
@@ -21,17 +18,12 @@ def _blocks(matrix: Array) -> list[slice]:
     return chunks(matrix.shape[-2], max(_BLOCK_VALUES // width, 4 * width))
 
 
-def unless_long(multiplications: int) -> AbstractContextManager[None]:
-    """One thread for a product that BLAS would spread, although it takes only a moment."""
-    return one_blas_thread() if _THREADED_PRODUCT < multiplications < 2**26 else nullcontext()
-
-
 def times(tall: Array, small: Array) -> Array:
     """``tall @ small``, for (..., rows, columns)."""
-    if tall.size * small.shape[1] <= _THREADED_PRODUCT:
+    if tall.size * small.shape[1] <= THREADED_PRODUCT:
         return tall @ small
     if tall.size < _BLOCK_VALUES:
-        with unless_long(tall.size * small.shape[1]):
+        with one_thread_if_brief(tall.size * small.shape[1]):
             return tall @ small
     out = np.empty((*tall.shape[:-1], small.shape[1]))
 
@@ -57,7 +49,7 @@ def gram(tall: Array, turn: Array | None = None) -> Array:
         return block.T @ block
 
     if tall.size < _BLOCK_VALUES:
-        with unless_long(tall.size * tall.shape[1]):
+        with one_thread_if_brief(tall.size * tall.shape[1]):
             return product(slice(None))
     products = ordered_map(product, _blocks(tall), 4 * tall.size)
     return sum(products, next(products))

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from itertools import chain
 from typing import TypeVar
@@ -17,6 +17,8 @@ Result = TypeVar("Result")
 
 _MAX_THREADS = 8  # the work is bound by memory traffic, and each thread holds a block
 _MIN_WORK = 2**20  # array elements below which starting threads costs more than it saves
+THREADED_PRODUCT = 2**18  # the multiplications from which OpenBLAS wakes its own threads
+_BRIEF = 2**31  # and up to which they save less time than they then spend spinning
 _WAVE = 16  # items whose results are held at once
 # The BLAS limit belongs to the process, so only one caller at a time may lower and restore it.
 _in_use = threading.Lock()
@@ -81,3 +83,11 @@ def one_blas_thread() -> Iterator[None]:
             yield
     finally:
         _in_use.release()
+
+
+def one_thread_if_brief(multiplications: float) -> AbstractContextManager[None]:
+    """Keep BLAS's threads asleep through some work that is soon done.
+
+    Once woken, they spin for a while, and take the processor from the batches that come next.
+    """
+    return one_blas_thread() if THREADED_PRODUCT < multiplications < _BRIEF else nullcontext()

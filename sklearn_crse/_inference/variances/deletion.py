@@ -13,6 +13,7 @@ from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._inference.variances.routes import SATURATED
 from sklearn_crse._regression.absorb import Absorber, without_redundant
 from sklearn_crse._regression.clusters import Partition
+from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array, squared_norms
 from sklearn_crse._utils.messages import holding
 from sklearn_crse._utils.progress import with_progress
@@ -58,12 +59,12 @@ class _Search:
         rows = np.flatnonzero(is_kept[codes]) if rows is None else rows[is_kept[codes[rows]]]
         if not len(rows):
             return directions
-        columns = self._regressors.take(rows, 1) @ directions.T
+        columns = tall.times(self._regressors.take(rows, 1), directions.T)
         with holding() as failures:
             absorber = Absorber([effect.select(rows) for effect in self._effects])
             if absorber.sweep_cheaply(columns, columns, slice(None)) is None:
                 absorber.sweep(columns, columns)
-        values, vectors = np.linalg.eigh(columns[0].T @ columns[0])
+        values, vectors = np.linalg.eigh(tall.gram(columns[0]))
         return None if failures else vectors.T[values <= SATURATED] @ directions
 
     def split(self, clusters: Array, directions: Array) -> list[Array]:
