@@ -6,9 +6,11 @@ import numpy as np
 
 from sklearn_crse._design import sparse
 from sklearn_crse._design.arrange import Scope, arrange, check_limits
+from sklearn_crse._design.cluster_effect import ClusterEffect
 from sklearn_crse._design.design import Design, Source
 from sklearn_crse._design.gather import Gatherer, TwoViewGatherer
 from sklearn_crse._design.regression import WorkingRegression
+from sklearn_crse._design.whitened import WhitenedHat
 from sklearn_crse._regression.absorb import column_owners
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._regression.effect_columns import EffectColumns
@@ -149,6 +151,11 @@ class Analysis:
         """Whether there are weights that the working model does not know of."""
         return self.regression.working_model.n_views > 1
 
+    @property
+    def cluster_effect(self) -> ClusterEffect | None:
+        """The random effect by which the sparse hat matrix's rows are whitened, if any."""
+        return self.regression.working_model.cluster_effect
+
     def count_levels(self, partition: Partition, scope: Scope) -> tuple[int, int]:
         """The columns of effects that cost time in a sparse hat matrix, and in a design."""
         nested, crossing = self.effects.split(partition)
@@ -161,6 +168,8 @@ class Analysis:
 
     def largest_drops_out(self, partition: Partition, is_oblique: bool) -> bool:
         """Whether a sparse hat matrix's largest effect has no bearing on the corrections."""
+        if self.cluster_effect:  # then the clusters stand in its place
+            return True
         assert self.effects.absorber is not None
         largest = self.effects.absorber.effects[0]
         is_nested = largest in self.effects.split(partition).nested
@@ -169,6 +178,8 @@ class Analysis:
     @cached_property
     def symmetric_hat(self) -> sparse.SparseHat:
         """The sparse hat matrix of the weighted rows."""
+        if self.cluster_effect:
+            return WhitenedHat.of(self.solution.basis, self.cluster_effect)
         assert self.effects.absorber is not None
         return sparse.symmetric_hat(self.solution.basis, self.effects.absorber)
 

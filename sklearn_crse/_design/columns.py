@@ -64,6 +64,11 @@ class CrossingColumns:
         return roots.matrix(), roots.condition > _STEEP
 
     @property
+    def is_steep(self) -> bool:
+        """Whether the columns are so weakly linked that their cross-products lose digits."""
+        return self._roots[1]
+
+    @property
     def root(self) -> Array:
         """The (width, rank) matrix that makes the columns of ``take`` orthonormal."""
         root, is_steep = self._roots
@@ -165,7 +170,9 @@ class SweptNestedColumns(NestedColumns):
     def take(self, view: int, rows: Array) -> Array:
         """Some rows of one view, dense."""
         values, codes = self.largest.values[view].take(rows, 0), self.largest.codes.take(rows)
-        return self._add(multiply(values[:, None], self.projection.take(codes, 0))[:, 0], view, rows)
+        return self._add(
+            multiply(values[:, None], self.projection.take(codes, 0))[:, 0], view, rows
+        )
 
     def unswept(self) -> tuple[Array, Array]:
         """The (rows, w) values of the first view before the sweep, and their positions."""

@@ -59,7 +59,7 @@ class Gatherer:
         return self.take(rows, self.n_views).reshape(len(rows), -1)
 
     def cross_products(self, groups: triangular.LargeGroups) -> Array:
-        """Each large cluster's, of ``to_rotate``. The basis is orthonormal, so they lose nothing."""
+        """Those of ``to_rotate`` in each large cluster. An orthonormal basis loses no digits."""
 
         def read(block: slice, index: Array, _: Array) -> Array:
             return self.to_rotate(index.ravel() + block.start).reshape(*index.shape, self.width)

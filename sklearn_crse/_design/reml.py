@@ -1,5 +1,6 @@
 """REML for the ratio r = tau2 / sigma2 of a random cluster effect's variance to the noise's."""
 
+from contextlib import AbstractContextManager
 from copy import copy
 from functools import reduce
 from typing import Any, NamedTuple
@@ -10,8 +11,9 @@ from scipy.optimize import brentq
 
 from sklearn_crse._compress.triangular import triangular_factor
 from sklearn_crse._design.layout import Batch, Layout
+from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array, multiply, squared_norms
-from sklearn_crse._utils.threads import ordered_map
+from sklearn_crse._utils.threads import one_thread_if_brief, ordered_map
 
 _IMPROVEMENT = 1e-6  # by which a positive ratio must beat zero
 _LARGEST = 1e12  # r n_g beyond which the variation within clusters is rounding
@@ -119,20 +121,42 @@ class Profile:
         return profile._minimise(responses)
 
     @classmethod
-    def estimate_from(cls, sizes: Array, between: Array, squares: float, dof: int) -> float:
-        """The same from residuals' coordinates on directions of variance 1 + r size.
-
-        The regressors are projected out already, and ``squares`` is the residuals' whole sum.
-        """
-        if dof < 1 or not len(sizes):
+    def from_sums(cls, sizes: Array, between: Array, responses: Responses, dof: int) -> float:
+        """The same from orthonormal regressors' (clusters, k) parts along the clusters' ones."""
+        if dof < 1 or not len(sizes) or not (responses.between.any() or responses.within.any()):
             return np.nan
         profile = cls.__new__(cls)
         profile._dof, profile._sizes, profile._counts = dof, sizes, np.ones(len(sizes))
-        profile._between, profile._within = np.zeros((len(sizes), 0)), np.zeros((0, 0))
+        profile._between, profile._within = between, np.eye(between.shape[1]) - tall.gram(between)
+        profile, responses = profile._by_size(responses)
+        return profile._minimise(responses)
+
+    @classmethod
+    def from_matrix(
+        cls, matrix: Array, sizes: Array, totals: Array, squares: float, dof: int
+    ) -> float:
+        """The same from the cross-products of the clusters' dummies, net of the regressors.
+
+        ``totals`` are the residuals' sums in the clusters, and ``squares`` their sum of squares.
+        """
+        values, vectors = np.linalg.eigh(matrix)
+        kept = values > 1e-10 * sizes.max()
+        # Along each eigenvector, the residuals have a variance of 1 + r times its eigenvalue.
+        between = totals @ vectors[:, kept] / np.sqrt(values[kept])
         within = np.array([max(squares - between @ between, 0.0)])
-        return profile._minimise(Responses(between[:, None], np.zeros((0, 1)), within))
+        responses = Responses(between[:, None], np.zeros((0, 1)), within)
+        return cls.from_sums(values[kept], np.zeros((len(between), 0)), responses, dof)
+
+    def _briefly(self) -> AbstractContextManager[None]:
+        return one_thread_if_brief(
+            self._between.shape[1] * (self._between.size + self._within.size)
+        )
 
     def _minimise(self, responses: Responses) -> float:
+        with self._briefly():
+            return self._best(responses)
+
+    def _best(self, responses: Responses) -> float:
         ratios, values, slopes = (part.ravel() for part in self._scan(responses, 2.0))
         if np.ptp(values) <= _IMPROVEMENT:
             return np.nan
@@ -150,7 +174,8 @@ class Profile:
 
     def estimate_many(self, responses: Responses) -> Array:
         """The best ratio of each response, to about three digits, from one shared fine scan."""
-        ratios, values, slopes = self._scan(responses, 1.1)
+        with self._briefly():
+            ratios, values, slopes = self._scan(responses, 1.1)
         each = np.arange(values.shape[1])
         lowest = values.argmin(axis=0)
         start = np.clip(lowest - (slopes[lowest, each] >= 0), 0, len(ratios) - 2)

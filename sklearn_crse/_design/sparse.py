@@ -6,7 +6,7 @@ hat matrix is F F' + Y (Y'Y)^+ Y'. Y stays sparse, and only the middle matrix is
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -85,6 +85,8 @@ class SparseHat:
     middle: Array  # (d + m, d + m) M
     influence: Array  # (rows, p) the estimates' errors are its products with the white errors
     residuals: Array  # (rows,)
+    # Where the largest effect drops out, a vector is orthogonal to it and need not be swept.
+    is_swept_on_both_sides: ClassVar[bool] = False
 
     @property
     def rounding(self) -> float:
@@ -211,7 +213,7 @@ def symmetric_hat(basis: Array, absorber: Absorber) -> SparseHat:
         regressors,
         positions,
         values[0],
-        _packed(absorber.cross),
+        packed(absorber.cross),
         linalg.block_diag(np.eye(regressors.shape[1]), absorber.schur_inverse()),
         regressors,
         np.ascontiguousarray(basis[0, :, -2]),
@@ -252,7 +254,7 @@ def oblique_hat(basis: Array, absorber: Absorber) -> SparseHat:
         np.hstack([rows[:, :p], influence - f_left @ sums]),
         np.hstack([positions, positions + m]),
         np.hstack(list(others[-2:])),
-        _packed(projection[by_level]),
+        packed(projection[by_level]),
         middle[np.ix_(order, order)],
         np.ascontiguousarray(influence),
         np.ascontiguousarray(rows[:, p]),
@@ -272,7 +274,8 @@ def sparse_rows(values: Array, positions: Array, width: int) -> sparse.csr_array
     return by_rows(values, positions, width)
 
 
-def _packed(matrix: Any) -> Any:
+def packed(matrix: Any) -> Any:
+    """A projection as a dense matrix if it is full enough, and otherwise as a sparse one."""
     n_values = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
     is_full = n_values >= 0.1 * matrix.shape[0] * matrix.shape[1]
     return to_dense(matrix) if is_full else sparse.csr_array(matrix)

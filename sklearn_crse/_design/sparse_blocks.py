@@ -68,6 +68,7 @@ class BlockOperator:
 
     def __init__(self, hat: SparseHat, stack: Stack, drops_out: bool) -> None:
         self._n_clusters, self._drops_out = len(stack.codes), drops_out
+        self._sweeps_first = hat.is_swept_on_both_sides
         self._dense, d = stack.of(hat.dense), hat.dense.shape[1]
         codes, levels = _levels_used(hat, stack)
         codes, positions = codes.reshape(*stack.rows.shape, 1), hat.positions.take(stack.rows, 0)
@@ -107,6 +108,13 @@ class BlockOperator:
 
     def __call__(self, vectors: Array) -> Array:
         """K_gg times (c, clusters, size) vectors."""
+        return self._times(self._swept(vectors) if self._sweeps_first else vectors)
+
+    def _swept(self, vectors: Array) -> Array:
+        flat = vectors.reshape(len(vectors), -1)
+        return (flat - _apply(self._left, _apply(self._right, flat))).reshape(vectors.shape)
+
+    def _times(self, vectors: Array) -> Array:
         c, d = len(vectors), self._dense.shape[2]
         flat = vectors.reshape(c, -1)
         sums = self._sums(self._others, flat)
@@ -130,10 +138,9 @@ class BlockOperator:
     def matrices(self) -> Array:
         """(clusters, size, size) the blocks themselves."""
         n_clusters, size, _ = self._dense.shape
-        vectors = np.tile(np.eye(size), n_clusters)
-        if self._drops_out:
-            vectors -= _apply(self._left, _apply(self._right, vectors))
-        return self(vectors.reshape(size, n_clusters, size)).transpose(1, 2, 0).copy()
+        vectors = np.tile(np.eye(size), n_clusters).reshape(size, n_clusters, size)
+        vectors = self._swept(vectors) if self._drops_out else vectors
+        return self._times(vectors).transpose(1, 2, 0).copy()
 
 
 def _levels_used(hat: SparseHat, stack: Stack) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_crse._design.arrange import Arrangement, Scope
+from sklearn_crse._design.cluster_effect import ClusterEffect
 from sklearn_crse._design.design import Design, EfficientDesign, OrdinaryDesign, Sampling
 from sklearn_crse._design.layout import Batch, Layout
 from sklearn_crse._utils.arrays import Array, transpose
@@ -20,6 +21,8 @@ class WorkingModel:
     n_views = 1  # how many views of the rows a rotation must carry
     follows_weights = True  # whether Phi is constant wherever the weights are
     is_identity = False  # whether Phi is the identity
+    # Given if W and Phi have that effect alone, and the fixed effects need not be made dense.
+    cluster_effect: ClusterEffect | None = None
 
     def scope(self, asked: Scope) -> Scope:
         """The columns that a design needs in order to serve the scope asked for."""

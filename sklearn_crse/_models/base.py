@@ -11,7 +11,13 @@ from sklearn_crse._compress.sources import Source
 from sklearn_crse._compress.summary import Summary, summarise, view_factors
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Scope
-from sklearn_crse._design.working_models import AssumedRatio, WorkingModel
+from sklearn_crse._design.cluster_effect import CrossingSums
+from sklearn_crse._design.working_models import (
+    AssumedRatio,
+    PrecisionWeights,
+    Unweighted,
+    WorkingModel,
+)
 from sklearn_crse._inputs.data.covariance import evaluate_covariance
 from sklearn_crse._inputs.data.labels import Factor
 from sklearn_crse._inputs.sample import Sample
@@ -198,7 +204,17 @@ class Fit:
             return np.nan
         if not analysis.has_residuals or partition.n_clusters < 2:
             return np.nan
+        analysis.check_limits(partition, Scope.EFFECTS)
+        if isinstance(self.working_model, Unweighted | PrecisionWeights) and self._crossing_sums:
+            ratio = self._crossing_sums.reml_ratio(self.solution.basis[0], clusters.n_obs)
+            if ratio is not None:
+                return ratio
         return analysis.design(partition, Scope.EFFECTS).reml_ratio
+
+    @cached_property
+    def _crossing_sums(self) -> CrossingSums | None:
+        partition, ones = self.clusters.coarsest, self.rows[0, :, 0]
+        return CrossingSums.of(self.effects, partition, ones, self.n_columns)
 
     def at_ratio(self, ratio: float) -> Self:
         """The fit as it would be if REML had estimated this ratio. Its designs keep their rows."""

@@ -12,6 +12,7 @@ from sklearn_crse._compress.summary import Summary
 from sklearn_crse._compress.triangular import triangular_factor
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Arrangement, Scope, arrange, check_limits
+from sklearn_crse._design.cluster_effect import ClusterEffect, CrossingSums
 from sklearn_crse._design.design import Design, EfficientDesign, nested_basis
 from sklearn_crse._design.working_models import (
     GivenMatrices,
@@ -67,6 +68,7 @@ class RandomEffects(_Covariance):
     noise: WorkingModel
     ratio: float
     is_identity: bool = False
+    cluster_effect: ClusterEffect | None = None
 
     def scope(self, asked: Scope) -> Scope:
         """With nested effects the ratio is zero, and the noise alone decides."""
@@ -184,8 +186,29 @@ class RandomEffectsFit(GLSFit):
     """Phi has a random effect for each cluster, whose variance is estimated by REML."""
 
     @cached_property
-    def _arranged(self) -> Arrangement:
+    def _dense(self) -> Arrangement:
         return self._arrange(Scope.EFFECTS)
+
+    @cached_property
+    def _sums(self) -> CrossingSums | None:
+        """The crossing effects, if they are many enough to stay sparse."""
+        check_limits(self.n_columns, self.effects, self.clusters.coarsest, Scope.EFFECTS)
+        return self._crossing_sums
+
+    @cached_property
+    def _effect(self) -> ClusterEffect | None:
+        sums, ratio = (
+            None if self._is_absorbed else self._sums,
+            float(np.nan_to_num(self._estimate)),
+        )
+        return ClusterEffect(sums, ratio) if sums and sums.can_hold(ratio) else None
+
+    @property
+    def _arranged(self) -> Arrangement:
+        if self._effect is None:
+            return self._dense
+        swept = self._effect.sweep(self.least_squares.basis[0])[None]
+        return arrange(swept, self.effects, self.clusters.coarsest, Scope.REGRESSORS, rotate=False)
 
     @cached_property
     def _noise(self) -> WorkingModel:
@@ -205,14 +228,18 @@ class RandomEffectsFit(GLSFit):
     def _estimate(self) -> float:
         if self._is_absorbed:
             return np.nan
-        design, start = self._noise.lay_out(self._arranged, self.clusters.n_obs), self.least_squares
-        return design.reml_ratio if start.residual_norm > start.noise else np.nan
+        sums, start, n_obs = self._sums, self.least_squares, self.clusters.n_obs
+        if not start.residual_norm > start.noise or self.clusters.is_unclustered:
+            return np.nan
+        ratio = sums.reml_ratio(start.basis[0], n_obs) if sums else None
+        return self._noise.lay_out(self._dense, n_obs).reml_ratio if ratio is None else ratio
 
     @cached_property
     def working_model(self) -> RandomEffects:  # type: ignore[override]
         """Where REML has no estimate, the ratio is zero."""
         is_identity = self._is_absorbed and self._noise.is_identity
-        return RandomEffects(self._noise, float(np.nan_to_num(self._estimate)), is_identity)
+        effect = self._effect if self._noise.is_identity else None
+        return RandomEffects(self._noise, float(np.nan_to_num(self._estimate)), is_identity, effect)
 
     def total_weights(self, partition: Partition) -> Array:
         """tr(W_g) = sum w - r sum w^2 / (1 + r sum w)."""
@@ -229,7 +256,9 @@ class RandomEffectsFit(GLSFit):
         """The estimates change with the ratio."""
         other = RandomEffectsFit(self.model, self.summary)
         other.effects, other.least_squares = self.effects, self.least_squares
-        other._arranged, other._estimate = self._arranged, ratio
+        other._sums, other._estimate = self._sums, ratio
+        if other._effect is None:
+            other._dense = self._dense
         return other
 
 

@@ -19,7 +19,9 @@ def packed(stack: Array) -> Array:
 
 def is_packed(stack: Array) -> bool:
     """Whether a stack is in that layout."""
-    return len(stack) >= _LONG and 1 < stack.shape[1] <= _SIDE and stack.strides[0] == stack.itemsize
+    return (
+        len(stack) >= _LONG and 1 < stack.shape[1] <= _SIDE and stack.strides[0] == stack.itemsize
+    )
 
 
 def times(a: Array, b: Array, out: Array | None = None) -> Array:

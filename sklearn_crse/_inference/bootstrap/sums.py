@@ -189,6 +189,8 @@ def _weighted_vectors(
         if found
         else _design_vectors(analysis, partition, method, contrasts)
     )
+    if analysis.cluster_effect:
+        return analysis.cluster_effect.times(vectors, 0.5)
     return vectors / analysis.solution.basis[0, :, -1:] if analysis.is_oblique else vectors
 
 

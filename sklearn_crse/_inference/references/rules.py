@@ -100,9 +100,10 @@ def imbens_kolesar(analysis: Analysis, method: Method, contrasts: Array) -> Dist
 
 def imbens_kolesar_moments(analysis: Analysis, method: Method, contrasts: Array) -> Distribution:
     """IK with sigma2 and tau2 by the method of moments, as in R's dfadjust."""
-    if _is_bell_mccaffrey(analysis, method):
+    has_plain_rows = analysis.cluster_effect is None  # these errors are not white on whitened rows
+    if has_plain_rows and _is_bell_mccaffrey(analysis, method):
         return bell_mccaffrey(analysis, method, contrasts)
-    if found := few_clusters(analysis, as_cr2(method)):
+    if has_plain_rows and (found := few_clusters(analysis, as_cr2(method))):
         residuals, ones = analysis.solution.basis[0, :, -2:].T
         sums = found.totals(residuals / np.linalg.norm(residuals))[:, None]
         (sigma2,), (tau2,) = _by_moments(found.totals(ones), analysis.n_obs, sums, np.ones(1))

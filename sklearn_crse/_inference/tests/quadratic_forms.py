@@ -21,6 +21,8 @@ def _are_all_regular(variances: Array) -> bool:
     """Whether a Cholesky factor, which costs far less than eigenvalues, proves them all to be."""
     margins = 2 * SINGULAR * np.abs(np.einsum("dss->d", variances))
     with suppress(np.linalg.LinAlgError):
-        factors = np.linalg.cholesky(variances - margins[:, None, None] * np.eye(variances.shape[1]))
+        factors = np.linalg.cholesky(
+            variances - margins[:, None, None] * np.eye(variances.shape[1])
+        )
         return bool(np.isfinite(factors[:, -1, -1]).all())
     return False

@@ -15,6 +15,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Scope
+from sklearn_crse._design.cluster_effect import is_wide
 from sklearn_crse._design.design import Design, EfficientDesign, OrdinaryDesign
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._utils import limits
@@ -69,7 +70,7 @@ class Hat(NamedTuple):
     n_terms: int
     sparse_levels: int  # m
     dense_levels: int  # the effects that a design would hold as columns
-    has_identity_model: bool
+    has_sparse_form: bool  # whether Phi is the identity, or the inverse of a random effect's W
     has_design: bool  # whether a design is within the limits
 
 
@@ -78,12 +79,9 @@ SPARSE = Route[Hat](
     cost="m^3, and then step 2",
     accuracy=1e-10,
     is_valid=lambda hat: (
-        hat.has_identity_model and hat.n_terms + hat.sparse_levels <= limits.MAX_COLUMNS
+        hat.has_sparse_form and hat.n_terms + hat.sparse_levels <= limits.MAX_COLUMNS
     ),
-    pays=lambda hat: (
-        not hat.has_design
-        or (hat.dense_levels > 32 + 8 * hat.n_terms and hat.n_rows * hat.dense_levels**2 > 5e8)
-    ),
+    pays=lambda hat: not hat.has_design or is_wide(hat.n_rows, hat.n_terms, hat.dense_levels),
 )
 DENSE = Route[Hat]("design", cost="N k^2, and then step 3", accuracy=1e-11)
 HAT = SPARSE, DENSE
@@ -99,7 +97,7 @@ def prefers_sparse(analysis: Analysis, partition: Partition, scope: Scope) -> bo
         len(partition.codes),
         regression.n_columns,
         *analysis.count_levels(partition, scope),
-        regression.working_model.is_identity,
+        regression.working_model.is_identity or analysis.cluster_effect is not None,
         analysis.is_within_limits(partition, scope),
     )
     return choose(HAT, hat) is SPARSE

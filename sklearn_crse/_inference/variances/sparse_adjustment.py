@@ -12,6 +12,7 @@ from sklearn_crse._inference.variances import routes
 from sklearn_crse._inference.variances.adjustment import BIAS_REDUCTION, JACKKNIFE
 from sklearn_crse._inference.variances.methods import Method
 from sklearn_crse._inference.variances.sparse_powers import BlockPowers
+from sklearn_crse._inference.variances.whitened_cr2 import WhitenedCR2
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._utils.arrays import Array, multiply, sum_by
 from sklearn_crse._utils.caching import memoized
@@ -62,12 +63,15 @@ def sparse_adjustment(
     with_vectors = with_vectors or not (is_jackknife or analysis.clusters.is_multiway)
     if correction is BIAS_REDUCTION and analysis.is_oblique:
         # The weighted rows give every other correction, and here they show what is saturated.
-        weighted = _adjust(analysis, partition, False, -0.5, False)
-        found = _adjust(analysis, partition, True, -0.5, with_vectors)
+        weighted = _adjust(analysis, partition, False, BlockPowers, -0.5, False)
+        found = _adjust(analysis, partition, True, BlockPowers, -0.5, with_vectors)
         smallest = found.smallest * (weighted.smallest > routes.SUBTRACTED_WEIGHTED)
         found = replace(found, saturated=weighted.saturated, smallest=smallest)
+    elif correction is BIAS_REDUCTION and analysis.cluster_effect:
+        found = _adjust(analysis, partition, False, WhitenedCR2, -0.5, True)
     else:
-        found = _adjust(analysis, partition, False, -1.0 if is_jackknife else -0.5, with_vectors)
+        exponent = -1.0 if is_jackknife else -0.5
+        found = _adjust(analysis, partition, False, BlockPowers, exponent, with_vectors)
     # A design can still resolve a direction that an extreme value has brought too near saturation.
     has_outlier = analysis.source(partition).dwarf(found.saturated.codes, routes.EXTREME)
     is_enough = found.is_precise and not has_outlier
@@ -76,11 +80,16 @@ def sparse_adjustment(
 
 @memoized
 def _adjust(
-    analysis: Analysis, partition: Partition, is_oblique: bool, exponent: float, with_vectors: bool
+    analysis: Analysis,
+    partition: Partition,
+    is_oblique: bool,
+    kind: type[BlockPowers],
+    exponent: float,
+    with_vectors: bool,
 ) -> SparseAdjustment:
     hat = analysis.oblique_hat if is_oblique else analysis.symmetric_hat
     drops_out = analysis.largest_drops_out(partition, is_oblique)
-    powers, p = BlockPowers(hat, partition, drops_out, exponent), hat.influence.shape[1]
+    powers, p = kind(hat, partition, drops_out, exponent), hat.influence.shape[1]
     terms = np.empty((partition.n_clusters, p))
     vectors = np.empty((len(hat.influence) * with_vectors, p))
     images = hat.influence.copy() if with_vectors and exponent == -0.5 else vectors
@@ -103,8 +112,9 @@ def _adjust(
         terms[stack.codes] = multiply(residuals[:, None], powered.vectors)[:, 0]
         if with_vectors:
             stack.store(powered.vectors, vectors)
-            if powered.null is not None and images is not vectors:
-                stack.store(influence - powered.null, images)
+            left_out = powered.null if powered.unreached is None else powered.unreached
+            if left_out is not None and images is not vectors:
+                stack.store(influence - left_out, images)
         return _saturated(stack, powered.null, p), float(np.minimum(smallest, powered.smallest))
 
     parts, smallest = zip(*powers.map(work, 2 if is_probed else p), strict=True)

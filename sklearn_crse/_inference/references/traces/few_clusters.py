@@ -48,11 +48,8 @@ class FewClusters:
         """The REML estimate of tau2 / sigma2, from the spectrum of J' (I - H) J."""
         masses, residuals = self.totals(self._ones), self._hat.residuals
         matrix = np.diag(masses) - self._between(self._of_ones, self._of_ones)
-        values, vectors = np.linalg.eigh(matrix)
-        kept = values > 1e-10 * masses.max()
-        between = self.totals(residuals) @ vectors[:, kept] / np.sqrt(values[kept])
         squares = float(residuals @ residuals)
-        return Profile.estimate_from(values[kept], between, squares, residual_dof)
+        return Profile.from_matrix(matrix, masses, self.totals(residuals), squares, residual_dof)
 
     def _joint(self, contrast: Array) -> tuple[Array, Array, float]:
         """C, the terms' covariance with the estimate, and its variance, for a (p,) contrast."""

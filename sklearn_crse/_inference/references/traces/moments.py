@@ -54,8 +54,10 @@ def has_sparse_moments(analysis: Analysis, method: Method) -> bool:
 
 
 def has_white_errors(analysis: Analysis) -> bool:
-    """Whether nested effects absorb any random effect, so that the estimated errors are white."""
-    return bool(analysis.effects.split(analysis.clusters.coarsest).nested)
+    """Whether the estimated errors are white: any random effect is absorbed, or whitened away."""
+    return bool(
+        analysis.cluster_effect or analysis.effects.split(analysis.clusters.coarsest).nested
+    )
 
 
 def has_few_clusters(analysis: Analysis, method: Method, *, is_white: bool = False) -> bool:

@@ -61,7 +61,9 @@ def _add_up(tiles: list[Tile], others: list[Tile], of: Callable[[Tile, Tile], Ar
         rest = sum(of(other, tile).sum() for other in tiles[:position] + others)
         return float(within.sum() + 2 * rest)
 
-    size = sum(tile.factor.size + np.size(tile.vectors) for tile in tiles) * len(tiles + others)
+    size = sum(part.size for tile in tiles for part in tile if part is not None) * len(
+        tiles + others
+    )
     longest_first = range(len(tiles))[::-1]
     return sum(with_progress(ordered_map(work, longest_first, 8 * size), len(tiles), "blocks"))
 
@@ -100,7 +102,7 @@ def _shortened(tile: Tile) -> list[Tile]:
     """The same clusters, by the rank of their rows. Dummies make it less than their number."""
     if tile.vectors is None:
         return [tile]
-    return _turned(tile.factor, tile.vectors, sum(map(_unit_grams, (tile.factor, tile.vectors))))
+    return _turned(tile.factor, tile.vectors, _unit_grams(tile.factor) + _unit_grams(tile.vectors))
 
 
 def _unit_grams(stack: Array) -> Array:
@@ -143,7 +145,8 @@ def _split_all(terms: TermCovariance, contrasts: Array, tiles: list[Tile]) -> li
     padded = np.eye(design.width, p) @ contrasts
     if np.abs(padded.T @ padded - np.eye(q)).max() > _PARALLEL:
         return None
-    basis, split = np.hstack([padded, np.linalg.qr(padded, "complete")[0][:, q:]]), []
+    basis = np.hstack([padded, np.linalg.qr(padded, "complete")[0][:, q:]])
+    split: list[Tile] = []
     for factor, vectors in tiles:
         if vectors is None:
             return None

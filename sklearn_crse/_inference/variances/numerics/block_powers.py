@@ -23,6 +23,29 @@ class Powered(NamedTuple):
     vectors: Array  # (clusters, size, c) the Moore-Penrose power of S times the target
     null: Array | None  # the same shape: the part of the target that S takes to zero, if any
     smallest: float  # the least other eigenvalue that matters; 0 if the iteration failed
+    unreached: Array | None = None  # the part of the target that is left out, unless it is `null`
+
+
+class Krylov(NamedTuple):
+    """For each of c vectors in each cluster, a space in which S is as good as T = Q'S Q."""
+
+    basis: Array  # (c, clusters, steps, size) Q', whose first row is the vector at unit length
+    lengths: Array  # (c, clusters) of the vectors
+    values: Array  # (c, clusters, steps) T's eigenvalues, which rise
+    vectors: Array  # (c, clusters, steps, steps) its eigenvectors
+    has_converged: bool
+
+    @property
+    def smallest(self) -> float:
+        """As in ``Powered``."""
+        matters = ~(self.values <= routes.SATURATED) & (np.abs(self.vectors[:, :, 0]) > _NO_WEIGHT)
+        return float(self.values[matters].min(initial=0.5) * self.has_converged)
+
+    def times(self, function: Array) -> Array:
+        """(clusters, size, c) a function of S times the vectors, given it at T's eigenvalues."""
+        weights = self.lengths[:, :, None] * function * self.vectors[:, :, 0]
+        coefficients = self.vectors @ weights[..., None]
+        return (transpose(coefficients) @ self.basis)[:, :, 0].transpose(1, 2, 0)
 
 
 def explicit_power(blocks: Array, target: Array, exponent: float) -> Powered:
@@ -46,10 +69,17 @@ def _power(values: Array, exponent: float) -> Array:
 
 
 def lanczos_power(operator: Operator, target: Array, exponent: float) -> Powered:
-    """The same by one run of Lanczos's iteration for each cluster and column, all in step.
+    """The same from each column's Krylov space: Q T^exponent Q' target."""
+    space = krylov_spaces(operator, target)
+    is_null = space.values <= routes.SATURATED
+    null = space.times(is_null) if is_null.any() else None
+    return Powered(space.times(_power(space.values, exponent)), null, space.smallest)
 
-    S has a few eigenvalues far from one and many near it, so few steps reach full accuracy. With
-    the basis Q of the Krylov space and T = Q'S Q, the result is Q T^exponent Q' target.
+
+def krylov_spaces(operator: Operator, target: Array) -> Krylov:
+    """One run of Lanczos's iteration for each cluster and column of a target, all in step.
+
+    S has a few eigenvalues far from one and many near it, so few steps reach full accuracy.
     """
     current = np.ascontiguousarray(target.transpose(2, 0, 1))
     lengths = norms = _norms(current)
@@ -83,14 +113,7 @@ def lanczos_power(operator: Operator, target: Array, exponent: float) -> Powered
         if has_converged := misfit.max() < _TOLERANCE or step == size:
             break
         check = step + 1 + step // 4
-
-    def combine(function: Array) -> Array:
-        coefficients = vectors @ (lengths[:, :, None] * function * starts)[..., None]
-        return (transpose(coefficients) @ known)[:, :, 0].transpose(1, 2, 0)
-
-    smallest = values[~is_null & (np.abs(starts) > _NO_WEIGHT)].min(initial=0.5)
-    null = combine(is_null) if is_null.any() else None
-    return Powered(combine(_power(values, exponent)), null, smallest * has_converged)
+    return Krylov(known, lengths, values, vectors, has_converged)
 
 
 def _norms(vectors: Array) -> Array:
