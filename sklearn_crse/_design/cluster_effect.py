@@ -11,18 +11,19 @@ from typing import Any, Self
 import numpy as np
 from scipy import linalg, sparse
 
-from sklearn_crse._design.columns import WITHOUT_LEVERAGES, CrossingColumns
+from sklearn_crse._design.columns import CrossingColumns
 from sklearn_crse._design.reml import Profile, Responses
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._regression.effect_columns import EffectColumns, by_rows, stack_effects
 from sklearn_crse._regression.effects import Effects
-from sklearn_crse._utils import limits, tall
+from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.threads import one_thread_if_brief
 
 # The cross-products within clusters come by subtraction. Their error grows with Phi's condition.
 _LARGEST_CONDITION = 1e5
+_MOST_SUMS = 2**26  # clusters times levels; past this, a dense design's limit on memory decides
 
 
 def is_wide(n_rows: int, n_terms: int, n_levels: int) -> bool:
@@ -44,17 +45,14 @@ class CrossingSums:
     def of(cls, effects: Effects, partition: Partition, ones: Array, n_terms: int) -> Self | None:
         """None where a dense design serves better, as it does if the effects are weakly linked."""
         nested, crossing = effects.split(partition)
-        if (
-            nested
-            or not crossing
-            or not is_wide(len(ones), n_terms, sum(e.width for e in crossing))
-        ):
+        n_levels = sum(effect.width for effect in crossing)
+        if nested or not 0 < partition.n_clusters * n_levels <= _MOST_SUMS:
+            return None
+        if not is_wide(len(ones), n_terms, n_levels):
             return None
         columns = CrossingColumns(crossing, None, effects)
         if columns.is_steep:
             return None
-        what = "The clusters' sums of the fixed effects"
-        limits.check_memory(partition.n_clusters * columns.width, what, WITHOUT_LEVERAGES)
         codes, masses = partition.codes, np.bincount(partition.codes, ones**2)
         return cls(crossing, columns.root, codes, masses, ones / np.sqrt(masses)[codes])
 
