@@ -173,16 +173,15 @@ def _sort_rows(
             "The clusters' summaries, with the fixed effects,",
             WITHOUT_LEVERAGES,
         )
-    root = crossing.root if crossing else None
-    rows = np.empty((n_views, n_rows, n_basis + (0 if root is None else root.shape[1])))
+    rows = np.empty((n_views, n_rows, n_basis + (crossing.root.shape[1] if crossing else 0)))
     nested = np.empty((n_views, n_rows, n_columns - n_design))
 
     def store(part: slice, block: Array) -> None:
-        if root is None:
+        if crossing is None:
             rows[:, part] = block[..., :n_design]
         else:
             rows[:, part, :n_terms] = block[..., :n_terms]
-            rows[:, part, n_terms:-2] = block[..., n_terms : n_design - 2] @ root
+            rows[:, part, n_terms:-2] = crossing.orthonormal(block[..., n_terms : n_design - 2])
             rows[:, part, -2:] = block[..., n_design - 2 : n_design]
         nested[:, part] = block[..., n_design:]
 

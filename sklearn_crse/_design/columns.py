@@ -48,11 +48,17 @@ class CrossingColumns:
         return projection
 
     @cached_property
+    def _used(self) -> Array | None:
+        """Which columns are not zero, if they are orthonormal already."""
+        if self._nested is not None or len(self._effects) > 1:
+            return None
+        return self._effects[0].transform.any(axis=1).ravel()
+
+    @cached_property
     def _roots(self) -> tuple[Array, bool]:
         """The (width, rank) matrix that makes the columns orthonormal, and whether it is steep."""
-        if self._nested is None and len(self._effects) == 1:  # they are orthonormal already
-            is_used = self._effects[0].transform.any(axis=1).ravel()
-            return np.eye(self.width)[:, is_used], False
+        if self._used is not None:
+            return np.eye(self.width)[:, self._used], False
         columns = self._matrices[0]
         gram = to_dense(columns.T @ columns)
         if self._nested is not None:
@@ -73,6 +79,13 @@ class CrossingColumns:
         """The (width, rank) matrix that makes the columns of ``take`` orthonormal."""
         root, is_steep = self._roots
         return np.eye(*root.shape) if is_steep else root
+
+    def orthonormal(self, rows: Array) -> Array:
+        """Rows of ``take`` times ``root``."""
+        if self._used is not None:
+            return rows if self._used.all() else rows[..., self._used]
+        root, is_steep = self._roots
+        return rows[..., : root.shape[1]] if is_steep else rows @ root
 
     def products(self, vectors: Array) -> Array:
         """The columns' cross-products times some vectors, by way of the rows."""

@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 from sklearn_crse._utils.arrays import chunks
 
 Item = TypeVar("Item")
+Drawn = TypeVar("Drawn")
 Result = TypeVar("Result")
 
 _MAX_THREADS = 8  # the work is bound by memory traffic, and each thread holds a block
@@ -41,6 +42,29 @@ def ordered_map(
     # Each wave ends before its results are handed over. A generator that held the BLAS limit
     # while its caller ran would go on holding it if the caller were interrupted.
     return chain.from_iterable(_map(function, items[wave]) for wave in chunks(len(items), _WAVE))
+
+
+def map_in_turn(
+    draw: Callable[[Item], Drawn],
+    function: Callable[[Drawn], Result],
+    items: Sequence[Item],
+    work: int,
+) -> Iterator[Result]:
+    """``ordered_map`` of ``function(draw(item))``, where the draws are made one by one, in order.
+
+    A stream of random numbers then gives the same results on any number of threads.
+    """
+    remaining, lock = enumerate(items), threading.Lock()
+
+    def take_next(_: Item) -> tuple[int, Result]:
+        with lock:
+            position, item = next(remaining)
+            drawn = draw(item)
+        return position, function(drawn)
+
+    for wave in chunks(len(items), _WAVE):
+        results = dict(ordered_map(take_next, items[wave], work))
+        yield from (results[position] for position in sorted(results))
 
 
 def run_all(function: Callable[[Item], None], items: Sequence[Item], work: int) -> None:

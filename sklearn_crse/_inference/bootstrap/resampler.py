@@ -55,7 +55,10 @@ class Resampler:
             n_terms = max(len(studentizer.fitted) for studentizer in self._studentizers)
         # The draws that are worth taking at once. Larger chunks fall out of the cache.
         per_draw = j * (n_terms + k * q * q * bool(self._forms) + j * q * q) + n_clusters
-        self.chunk_size = max(_WORKSPACE // per_draw, 64 if self._forms else 32 if is_sparse else 8)
+        least = 64 if self._forms else 32 if is_sparse else 8
+        # With many contrasts, the draws of a chunk also share one reading of the fitted terms.
+        least = max(least, min(k, 64, 8 * _WORKSPACE // per_draw))
+        self.chunk_size = max(_WORKSPACE // per_draw, least)
 
     def __call__(self, weights: Weights) -> tuple[Array, Array]:
         """For some draws: numerators (draws, j q) and covariances (draws, j q, j q)."""

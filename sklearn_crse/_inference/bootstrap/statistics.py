@@ -101,9 +101,10 @@ def wild_statistics(
             terms += list(part.reshape(q, -1, n_draws))
         if len(terms) > _FEW_TERMS:
             by_draw = np.ascontiguousarray(np.transpose(terms, (2, 0, 1)))
-            variances += studentizer.weight * np.tril(by_draw @ transpose(by_draw))
+            variances += studentizer.weight * (by_draw @ transpose(by_draw))
             continue
         for s, first in enumerate(terms):
             for t, second in enumerate(terms[: s + 1]):
                 variances[:, s, t] += studentizer.weight * np.einsum("hd,hd->d", first, second)
-    return numerators, variances + transpose(np.tril(variances, -1))
+                variances[:, t, s] = variances[:, s, t]
+    return numerators, variances

@@ -1,7 +1,7 @@
 """The null distributions of c t statistics. Each is symmetric about zero."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,8 @@ from scipy.special import betaincinv, betaln, ndtr, ndtri, stdtr, stdtrit
 
 from sklearn_crse._inference.references.tails.probabilities import HUGE, Tail
 from sklearn_crse._utils.arrays import Array
+from sklearn_crse._utils.progress import with_progress
+from sklearn_crse._utils.threads import ordered_map
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,24 @@ class Tails:
 
     def two_sided(self, size: Array) -> Array:
         """P(|T| > size)."""
-        return np.array([tail(t) for tail, t in zip(self.tails, size, strict=True)])
+        return self._each(lambda j: self.tails[j](size[j]))
 
     def quantile(self, upper: float) -> Array:
         """The t with P(T > t) = upper."""
-        sizes = [invert_tail(tail, 2 * min(upper, 1 - upper)) for tail in self.tails]
+        sizes = self._each(lambda j: self._critical(j, 2 * min(upper, 1 - upper)))
         return np.copysign(sizes, 0.5 - upper)
+
+    def _critical(self, j: int, probability: float) -> float:
+        return invert_tail(self.tails[j], probability)
+
+    @property
+    def _work(self) -> int:
+        """The array elements that a pass over the tails touches. Too few here for threads."""
+        return 0
+
+    def _each(self, function: Callable[[int], float]) -> Array:
+        found = ordered_map(function, range(len(self.tails)), self._work)
+        return np.array(list(with_progress(found, len(self.tails), "contrasts")))
 
 
 Distribution = Student | Tails

@@ -16,6 +16,7 @@ from sklearn_crse._inference.references.rules import full_adjustment, working_te
 from sklearn_crse._inference.variances.methods import Method
 from sklearn_crse._utils.arrays import Array, chunks, stretch, transpose
 from sklearn_crse._utils.progress import with_progress
+from sklearn_crse._utils.threads import map_in_turn
 
 N_DRAWS = 19_999  # a p-value near 0.05 then has a Monte Carlo error of 0.0015
 _SEED = 0
@@ -33,8 +34,8 @@ class _JointLaw:
     """
 
     own: Array  # (D, q, q) from a cluster's shocks to its a_g' u_g
-    links: Array  # (D q + k, k) from all the shocks to influence' u
-    mixing: Array  # (k, q + D q) from that to the estimates and the terms
+    links: Array  # (D q + k, j) from all the shocks to the part of influence' u that matters
+    mixing: Array  # (j, q + D q) from that to the estimates and the terms
     rest_mean: Array  # (q,) the other clusters' sum of squares, as a scaled chi-square
     rest_dof: Array
 
@@ -42,17 +43,22 @@ class _JointLaw:
         """(count, q) estimates over the roots of their terms' sums of squares."""
         n_drawn, q = len(self.own), len(self.rest_mean)
         for_shocks, for_rest = generator.spawn(2)
-        out = np.empty((count, q))
-        parts = chunks(count, max(_WORKSPACE // len(self.links), _LEAST_DRAWS))
-        for part in with_progress(parts, count, "draws", lambda part: part.stop - part.start):
+
+        def shock(part: slice) -> tuple[Array, Array]:
             size = part.stop - part.start
-            shocks = for_shocks.standard_normal((size, len(self.links)))
-            mixed = shocks @ self.links @ self.mixing
-            terms = shocks[:, : n_drawn * q].reshape(size, n_drawn, q).swapaxes(0, 1) @ self.own
-            terms += mixed[:, q:].reshape(size, n_drawn, q).swapaxes(0, 1)
             rest = for_rest.gamma(self.rest_dof / 2, 2 * self.rest_mean / self.rest_dof, (size, q))
-            out[part] = mixed[:, :q] / np.sqrt(np.einsum("gdq,gdq->dq", terms, terms) + rest)
-        return out
+            return for_shocks.standard_normal((size, len(self.links))), rest
+
+        def statistics(drawn: tuple[Array, Array]) -> Array:
+            shocks, rest = drawn
+            mixed, shape = shocks @ self.links @ self.mixing, (len(shocks), n_drawn, q)
+            terms = shocks[:, : n_drawn * q].reshape(shape).swapaxes(0, 1) @ self.own
+            terms += mixed[:, q:].reshape(shape).swapaxes(0, 1)
+            return mixed[:, :q] / np.sqrt(np.einsum("gdq,gdq->dq", terms, terms) + rest)
+
+        parts = chunks(count, max(_WORKSPACE // len(self.links), _LEAST_DRAWS))
+        found = map_in_turn(shock, statistics, parts, count * len(self.links))
+        return np.concatenate(list(with_progress(found, count, "draws", len)))
 
 
 def _joint_law(
@@ -83,12 +89,16 @@ def _joint_law(
     by_label = np.argsort(analysis.clusters.coarsest.label_order())[layout.codes[drawn]].argsort()
     own, links, fitted = (np.concatenate(part)[by_label] for part in zip(*parts, strict=True))
     mixing = np.hstack([np.eye(k, len(contrasts)) @ contrasts, -fitted.reshape(-1, k).T])
+    links = links.reshape(-1, k)
+    if mixing.shape[1] < k:  # the estimates and the terms read only this much of influence' u
+        span, mixing = np.linalg.qr(mixing)
+        links, remainders = links @ span, [part @ span for part in remainders]
     root = triangular_factor(np.vstack(remainders))
     # Any rotation of the last shocks would do. A fixed probe picks one that is free of the basis.
     probe = generator.standard_normal((mixing.shape[1], k))
     root = _polar(root @ mixing @ probe).T @ root
     dof = np.divide(mean**2, squares, out=np.ones(q), where=squares > 0)
-    return _JointLaw(own, np.vstack([links.reshape(-1, k), root]), mixing, mean, dof)
+    return _JointLaw(own, np.vstack([links, root]), mixing, mean, dof)
 
 
 def _polar(matrices: Array) -> Array:

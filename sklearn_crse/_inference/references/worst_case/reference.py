@@ -24,6 +24,7 @@ from sklearn_crse._inference.references.worst_case.scale_search import (
 )
 from sklearn_crse._inference.variances.methods import Method
 from sklearn_crse._utils.arrays import Array
+from sklearn_crse._utils.progress import with_progress
 from sklearn_crse._utils.threads import one_blas_thread
 
 LARGEST_RATIO = 1e8  # beyond it, the quiet clusters are lost to rounding beside the noisy ones
@@ -95,10 +96,13 @@ class WorstCases(Tails):
 
     tails: Sequence[WorstTail]
 
-    def quantile(self, upper: float) -> Array:
-        """The t with P(T > t) = upper."""
-        sizes = [tail.critical(2 * min(upper, 1 - upper)) for tail in self.tails]
-        return np.copysign(sizes, 0.5 - upper)
+    def _critical(self, j: int, probability: float) -> float:
+        return self.tails[j].critical(probability)
+
+    @property
+    def _work(self) -> int:
+        """Searches among few clusters are spent in Python, where threads do not help."""
+        return min(law.shocks.shape[1] ** 3 for tail in self.tails for law in tail.laws) * 8
 
 
 def worst_case(analysis: Analysis, method: Method, contrasts: Array, ratio: float) -> WorstCases:
@@ -111,7 +115,8 @@ def worst_case(analysis: Analysis, method: Method, contrasts: Array, ratio: floa
     design, bias = adjustment.design, young(analysis, method, contrasts).bias
     factors = np.sqrt(method.scale(analysis, analysis.clusters.coarsest) / np.asarray(bias))
     tails = []
-    for contrast, factor in zip(contrasts.T, factors, strict=True):
+    each = zip(contrasts.T, factors, strict=True)
+    for contrast, factor in with_progress(each, len(factors), "contrasts"):
         vector = adjustment.vectors @ (factor * contrast)
         fitted = design.layout.sums(vector, design.whitened)
         padded = np.append(contrast, np.zeros(design.width - len(contrast)))
