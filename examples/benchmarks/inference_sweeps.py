@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sweeps import Point, _outcomes, _sweep
+from sweeps import Point, _floor, _outcomes, _sweep
 
 from sklearn_crse import ClusteredOLS
 
@@ -27,10 +27,12 @@ def _bootstrap(**options: Any) -> Ask:
     )
 
 
-REFERENCES = ["IK", "IK-moments", "Satterthwaite", "Young", "saddlepoint", "Imhof", "worst-case"]
+REFERENCES = ["IK", "IK-moments", "Satterthwaite", "Young", "saddlepoint", "Imhof"]
 ASKS: dict[str, Ask] = {
     **{method: _t_test(method) for method in ("CR1S", "CR2", "CR2A", "CR3", "CR3L")},
     **{f"CR2 with {dof}": _t_test("CR2", dof) for dof in REFERENCES},
+    # Each term has a search of its own, so one shows how that grows.
+    "CR2 with worst-case": lambda model, terms: _t_test("CR2", "worst-case")(model, terms[:1]),
     "CR1S with Young": _t_test("CR1S", "Young"),
     **{
         f"the {test} test": lambda model, terms, test=test: model.wald_test(
@@ -89,7 +91,8 @@ def inference_levels() -> None:
 
 def inference_constraints() -> None:
     """Terms that are all tested, on 10,000 rows in 250 clusters"""
-    _each(_constraints, (1, 10, 100))
+    _floor(10_000, (2, 20, 200))
+    _each(_constraints, (2, 20, 200))
 
 
 def inference_periods() -> None:

@@ -2,6 +2,7 @@
 
 A step's figure is how much the time grew, over how much the job did. The job is the rows times the
 columns, a dummy counting as a column and an absorbed effect as one. Above 1, the cost grows faster.
+Least squares itself takes the square of the columns, so their sweeps start with LinearRegression's.
 """
 
 import warnings
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from jobs import adoptions, cases
-from measure import Job, best_times, report
+from measure import Job, best_times, plain, report
 
 from sklearn_crse import ClusteredGLS, ClusteredIV, ClusteredLogit, ClusteredOLS, ClusteredPoisson
 from sklearn_crse.exceptions import InferenceWarning, LimitError
@@ -54,12 +55,23 @@ def _sweep(name: str, point: Callable[[int], Point], values: Sequence[int]) -> N
         try:
             with warnings.catch_warnings(action="ignore", category=InferenceWarning):
                 (time,) = best_times(job, budget=0.3, least=1)
+                if 0.1 < time < 3:  # a first run pays for memory that is new to the process
+                    time = min(time, *best_times(job, budget=0, least=2))
         except LimitError:
             notes.append(f"{value:,}: refused")
             break
         costs.append(time / size)
         notes.append(f"{value:,}: {1e3 * time:,.0f} ms")
     report(name, max(b / a for a, b in pairwise(costs)), note=", ".join(notes))
+
+
+def _least_squares(n_rows: int, n_columns: int) -> Point:
+    X = np.random.default_rng(0).standard_normal((n_rows, n_columns + 3))
+    return Point(plain(X[:, 1:].copy(), X[:, 0]), n_columns + 3)
+
+
+def _floor(n_rows: int, values: Sequence[int]) -> None:
+    _sweep("LinearRegression, columns", partial(_least_squares, n_rows), values)
 
 
 def _crossing(model: str, method: str, n_levels: int) -> Point:
@@ -76,6 +88,7 @@ def _dummies(model: str, n_levels: int) -> Point:
 
 def sweep_levels() -> None:
     """Two crossing effects with 20 rows a level, and dummies on 30,000 rows"""
+    _floor(30_000, (3, 30, 300))
     for model in MODELS:
         for method in ("CR1S", "CR2"):
             point = partial(_crossing, model, method)
@@ -101,21 +114,23 @@ def _constraints(model: str, count: int) -> Point:
 
 def sweep_columns() -> None:
     """Instruments with their tests, and the constraints of a joint test, on 20,000 rows"""
+    _floor(20_000, (2, 20, 200))
     _sweep("2SLS, instruments", _instruments, (3, 30, 300))
     for model in MODELS:
         _sweep(f"{model}, constraints", partial(_constraints, model), (2, 20, 200))
 
 
-def _periods(model: str, n_periods: int) -> Point:
+def _periods(model: str, right: str, n_periods: int) -> Point:
     panel = adoptions(n_periods, 200, 20)
     frame = _outcomes(len(panel), g=panel["state"], unit=panel["county"], period=panel["period"])
-    return Point(lambda: _fit(model, "x | unit + period", frame).pvalues_, len(frame))
+    return Point(lambda: _fit(model, right, frame).pvalues_, len(frame))
 
 
 def sweep_periods() -> None:
-    """200 units in 20 clusters, with unit and period effects"""
+    """200 units in 20 clusters, with period effects, and with unit effects too"""
     for model in MODELS:
-        _sweep(f"{model}, periods", partial(_periods, model), (15, 150, 1500))
+        for label, right in (("", "x | period"), (" and units", "x | unit + period")):
+            _sweep(f"{model}, periods{label}", partial(_periods, model, right), (15, 150, 1500))
 
 
 def _clusters(model: str, right: str, n_clusters: int) -> Point:

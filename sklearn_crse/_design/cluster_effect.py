@@ -28,7 +28,7 @@ _MOST_SUMS = 2**26  # clusters times levels; past this, a dense design's limit o
 
 def is_wide(n_rows: int, n_terms: int, n_levels: int) -> bool:
     """Whether effects with so many levels cost less as sparse columns than as dense ones."""
-    return n_levels > 32 + 8 * n_terms and n_rows * n_levels**2 > 5e8
+    return n_levels > 32 + 8 * n_terms and n_rows * n_levels**2 > 1e8
 
 
 @dataclass(frozen=True, eq=False)

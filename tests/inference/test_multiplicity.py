@@ -10,7 +10,9 @@ from scipy import stats
 from sklearn import clone
 
 from sklearn_crse import ClusteredOLS, ClusteredPoisson
-from sklearn_crse._inference.tests import max_t
+from sklearn_crse._inference.tests import joint_draws, max_t
+from sklearn_crse._inference.variances import routes
+from sklearn_crse._inference.variances.methods import METHODS
 from sklearn_crse.datasets import load_castle, make_two_way
 from sklearn_crse.exceptions import (
     IndefiniteCovarianceWarning,
@@ -20,7 +22,7 @@ from sklearn_crse.exceptions import (
 )
 from tests import literal_worst_case as dense
 from tests.literal import Literal, Multiway
-from tests.samples import REGRESSORS, arguments, fit, make_frame, make_model
+from tests.samples import REGRESSORS, arguments, fit, force, make_frame, make_model
 
 
 def at_t(model, t, terms=REGRESSORS):
@@ -59,7 +61,7 @@ def test_max_t_where_few_of_many_clusters_matter(monkeypatch):
     frame["a"] = 1.0 * (frame["g"] < 3)
     model = fit(ClusteredOLS(), frame)
     expected = model.t_test(REGRESSORS, at_t(model, 2.3), adjust="max-t")["pvalue"]
-    monkeypatch.setattr(max_t, "_ALL_DRAWN", 20)
+    monkeypatch.setattr(joint_draws, "_ALL_DRAWN", 20)
     got = model.t_test(REGRESSORS, at_t(model, 2.3), adjust="max-t")["pvalue"]
     assert (got != expected).any()
     assert_allclose(got, expected, atol=0.012)
@@ -193,3 +195,22 @@ def test_max_t_of_a_known_variance_is_sidaks_for_independent_terms():
     model = ClusteredPoisson(method="iid", fit_intercept=False).fit(X, [2, 3, 1, 3, 3, 3])
     expected = 1 - (1 - model.pvalues_) ** 3
     assert_allclose(model.summary(adjust="max-t")["pvalue"], expected, atol=0.005, rtol=0.05)
+
+
+@pytest.mark.parametrize("method", ["CR2", "CR1S", "CR3"])
+@pytest.mark.parametrize("effects", [["worker"], ["person", "worker"], ["g", "worker", "t"]])
+def test_the_sparse_hat_matrix_gives_the_same_draws(effects, method, monkeypatch):
+    """One cluster has a single row, so it has fewer directions than there are contrasts."""
+    frame = make_frame((1, 2, 9, 20, 40, 60, 90))
+    frame["worker"], frame["g"] = np.arange(len(frame)) % 40, (5 * frame.g) % 7
+
+    def draws():
+        analysis = fit(ClusteredOLS(fixed_effects=effects), frame)._results.analysis
+        contrasts = np.array([[0.6, 0.8, 0.0], [0.0, 0.6, 0.8]]).T
+        return max_t.null_statistics(analysis, METHODS[method], contrasts)
+
+    monkeypatch.setattr(max_t, "N_DRAWS", 300)
+    expected = draws()
+    force(monkeypatch, routes.SPARSE)
+    monkeypatch.setattr(joint_draws, "_from_design", None)
+    assert_allclose(draws(), expected, rtol=1e-6, atol=1e-6)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sklearn_crse._design.design import Errors
 from sklearn_crse._design.reml import Profile
-from sklearn_crse._design.sparse import ClusterSums
+from sklearn_crse._design.sparse import ClusterSums, Summing
 from sklearn_crse._inference.references.tails.spectrum import Spectrum, spectrum_of
 from sklearn_crse._inference.variances.sparse_adjustment import SparseAdjustment
 from sklearn_crse._utils.arrays import Array, chunks
@@ -39,9 +39,9 @@ class FewClusters:
         return self._sums(self._ones)
 
     def _between(self, left: ClusterSums, right: ClusterSums) -> Array:
-        """(clusters, clusters) a' K r."""
-        unit = np.eye(self._n_clusters)
-        parts = chunks(self._n_clusters, 64)
+        """a' K r, with a row and a column for each cluster's part of each vector."""
+        unit = np.eye(len(right.dense))
+        parts = chunks(len(unit), 64)
         return np.hstack([self._hat.between(left, right, unit[:, part]) for part in parts])
 
     def reml_ratio(self, residual_dof: int) -> float:
@@ -70,6 +70,22 @@ class FewClusters:
             tau2 * links @ shared,
             variance + tau2 * shared @ shared,
         )
+
+    def products(self, contrasts: Array) -> tuple[Array, Array]:
+        """For (p, q) contrasts, with the clusters in the order of their labels.
+
+        The first is each cluster's (q, q) a_g' a_g. The second is the covariance, under white
+        errors u, of the q estimates and then of each cluster's q values of -a_g' K u.
+        """
+        n_clusters, q = self._n_clusters, contrasts.shape[1]
+        codes = np.argsort(self._adjustment.partition.label_order())[self._codes]
+        vectors, influence = self._adjustment.vectors @ contrasts, self._hat.influence @ contrasts
+        order = np.arange(q * n_clusters).reshape(q, -1).T.ravel()  # cluster by cluster
+        own = Summing(codes, n_clusters, vectors).of_dense(np.hstack([vectors, influence]))[order]
+        sums = self._hat.sums(codes, n_clusters, vectors, self._adjustment.drops_out)
+        fitted = self._between(sums, sums)[np.ix_(order, order)]
+        products = np.block([[influence.T @ influence, -own[:, q:].T], [-own[:, q:], fitted]])
+        return own[:, :q].reshape(n_clusters, q, q), products
 
     def spectra(self, contrasts: Array) -> list[Spectrum]:
         """The spectrum for each of (p, c) contrasts."""
