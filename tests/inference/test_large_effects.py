@@ -251,3 +251,15 @@ def test_gls_with_nested_effects_is_least_squares(go_sparse):
     frame, effects = panel(), EFFECTS["nested and crossing"]
     gls, ols = (fit(kind(fixed_effects=effects), frame) for kind in (ClusteredGLS, ClusteredOLS))
     assert_allclose(gls.summary(dof="IK"), ols.summary(), rtol=1e-12)
+
+
+def test_a_cheap_design_restores_the_digits_that_a_small_gap_costs(monkeypatch):
+    frame, model = panel(), ClusteredOLS(fixed_effects=["worker"])
+    frame.loc[frame.g == 7, "a"] *= 300  # six digits would be left
+    expected = fit(model, frame).summary()
+    force(monkeypatch, routes.SPARSE)
+    assert fit(model, frame).summary().equals(expected)
+    monkeypatch.setattr(routes, "_CHEAP_DESIGN", 0)
+    found = fit(model, frame).summary()
+    assert not found.equals(expected)
+    assert_allclose(found, expected, rtol=1e-6)

@@ -74,6 +74,7 @@ class Hat(NamedTuple):
     has_design: bool  # whether a design is within the limits
 
 
+_CHEAP_DESIGN = 5e8  # rows times the square of the levels; about half a second
 SPARSE = Route[Hat](
     "sparse hat matrix",
     cost="m^3, and then step 2",
@@ -101,6 +102,12 @@ def prefers_sparse(analysis: Analysis, partition: Partition, scope: Scope) -> bo
         analysis.is_within_limits(partition, scope),
     )
     return choose(HAT, hat) is SPARSE
+
+
+def is_worth_redoing(analysis: Analysis, partition: Partition, scope: Scope, gap: float) -> bool:
+    """Whether a design is so cheap that the digits which a small gap has cost are worth having."""
+    n_levels = analysis.count_levels(partition, scope)[1] if gap < DOMINANT else None
+    return n_levels is not None and len(partition.codes) * n_levels**2 < _CHEAP_DESIGN
 
 
 # Step 2. From the sparse hat matrix to a cluster's block of it.

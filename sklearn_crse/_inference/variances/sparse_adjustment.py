@@ -74,7 +74,8 @@ def sparse_adjustment(
         found = _adjust(analysis, partition, False, BlockPowers, exponent, with_vectors)
     # A design can still resolve a direction that an extreme value has brought too near saturation.
     has_outlier = analysis.source(partition).dwarf(found.saturated.codes, routes.EXTREME)
-    is_enough = found.is_precise and not has_outlier
+    is_improvable = routes.is_worth_redoing(analysis, partition, scope, found.smallest)
+    is_enough = found.is_precise and not (has_outlier or is_improvable)
     return found if is_enough or not analysis.is_within_limits(partition, scope) else None
 
 
