@@ -193,6 +193,7 @@ ROOT = PLAIN_ROOT, SINGULAR_VALUES, QUADRATURE
 # Step 5. A power of I - H for a stack of small symmetric matrices H.
 
 SLIGHT = 0.03  # matrices of a smaller norm go apart from the others, since their series is short
+MODERATE = 0.45  # so do those that are below this, up to which the series is used at all
 LARGE_SIDE = 24  # from this side, a norm comes from the square, and many powers take much memory
 
 
@@ -207,7 +208,7 @@ SERIES = Route[Power](
     "binomial series",
     cost="at most 13 matrix products",
     accuracy=1e-11,
-    is_valid=lambda power: power.norm < 0.45,
+    is_valid=lambda power: power.norm < MODERATE,
     pays=lambda power: power.side < LARGE_SIDE or power.norm < 3 * SLIGHT,
 )
 EIGENVECTORS = Route[Power]("eigenvectors", cost="about 30 matrix products", accuracy=1e-11)

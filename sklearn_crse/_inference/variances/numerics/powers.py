@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import binom
 
 from sklearn_crse._inference.variances import routes
-from sklearn_crse._inference.variances.routes import LARGE_SIDE, SATURATED, SLIGHT
+from sklearn_crse._inference.variances.routes import LARGE_SIDE, MODERATE, SATURATED, SLIGHT
 from sklearn_crse._utils import tiny
 from sklearn_crse._utils.arrays import Array, multiply, transpose
 
@@ -41,11 +41,12 @@ def matrix_power(hat: Array, exponent: float, order: int = 0) -> Array:
         square = hat @ transpose(hat)
         norms = np.einsum("gij,gij->g", square, square) ** 0.25
     largest = float(norms.max())
-    if largest >= SLIGHT and hat.size > 4096 and (small := norms < SLIGHT).any():
-        out = np.empty_like(hat)
-        for some in (small, ~small):
-            out[some] = matrix_power(tiny.packed(hat[some]), exponent, order)
-        return out
+    for bound in (SLIGHT, MODERATE) if hat.size > 4096 else ():
+        if largest >= bound and (small := norms < bound).any():
+            out = np.empty_like(hat)
+            for some in (small, ~small):
+                out[some] = matrix_power(tiny.packed(hat[some]), exponent, order)
+            return out
     if routes.choose(routes.POWER, routes.Power(largest, hat.shape[-1])) is routes.SERIES:
         degree = int(math.log(1e-15) / math.log(max(largest, 1e-15)))
         return _polynomial(hat, _in_blocks(exponent, order, degree), square)
