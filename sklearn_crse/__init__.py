@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sklearn_crse._inference.tests.anderson_rubin import AndersonRubinResult
     from sklearn_crse._inference.tests.wald import WaldResult
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 __all__ = [
     "AndersonRubinResult",
     "BootstrapResult",

@@ -13,6 +13,7 @@ from sklearn_crse._compress.triangular import triangular_factor
 from sklearn_crse._design.layout import Batch, Layout
 from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array, multiply, squared_norms
+from sklearn_crse._utils.progress import counting
 from sklearn_crse._utils.threads import one_thread_if_brief, ordered_map
 
 _IMPROVEMENT = 1e-6  # by which a positive ratio must beat zero
@@ -102,12 +103,14 @@ class Profile:
         largest, smallest = self._sizes.max(), self._sizes.min()
         ratios, results = [0.0], [self.evaluate(0.0, responses)]
         ratio = 0.02 / largest
-        while ratio * largest < _LARGEST:
-            ratios.append(ratio)
-            results.append(self.evaluate(ratio, responses))
-            if ratio * smallest > 100 and (ratio * results[-1][1] > -_IMPROVEMENT / 100).all():
-                break
-            ratio *= step
+        with counting("ratios") as count:
+            while ratio * largest < _LARGEST:
+                count()
+                ratios.append(ratio)
+                results.append(self.evaluate(ratio, responses))
+                if ratio * smallest > 100 and (ratio * results[-1][1] > -_IMPROVEMENT / 100).all():
+                    break
+                ratio *= step
         values, slopes = np.array(results).swapaxes(0, 1)
         return np.array(ratios), values, slopes
 

@@ -13,6 +13,7 @@ from scipy import linalg, sparse
 
 from sklearn_crse._regression.absorb import Absorber
 from sklearn_crse._regression.effect_columns import by_rows, side_by_side, to_dense
+from sklearn_crse._utils import tall
 from sklearn_crse._utils.arrays import Array, chunks, dense_codes, stable_order, transpose
 from sklearn_crse._utils.caching import cached_property
 from sklearn_crse._utils.threads import run_all
@@ -190,11 +191,25 @@ class SparseHat:
         others = summing.of_sparse(self.values, self.positions, m)
         return ClusterSums(summing.of_dense(self.dense), others, largest, paired)
 
+    def _coefficients(self, sums: ClusterSums, weights: Array) -> tuple[Array, Array, Array]:
+        """K times a mix of some vectors, as multiples of Y's two parts and of P."""
+        d, by_level = self.dense.shape[1], sums.largest.T @ weights
+        swept = sums.others.T @ weights - self.projection.T @ by_level
+        own, shared = np.split(self.middle @ np.vstack([sums.dense.T @ weights, swept]), [d])
+        return own, shared, by_level
+
+    def fitted(self, sums: ClusterSums) -> Array:
+        """(rows, clusters) K times each cluster's part of a vector. K must have P = A."""
+        own, shared, by_level = self._coefficients(sums, np.eye(len(sums.dense)))
+        each = self.largest.shape[1]
+        largest = by_rows(self.largest, self.codes[:, None] * each + np.arange(each), len(by_level))
+        out = sparse_rows(self.values, self.positions, len(shared)) @ shared
+        out += largest @ (by_level - self.projection @ shared)
+        return out + tall.times(self.dense, own)
+
     def between(self, left: ClusterSums, right: ClusterSums, weights: Array) -> Array:
         """The matrix of a_g' K r_h times some (clusters, c) weights, given the sums of a and r."""
-        d, by_level = self.dense.shape[1], right.largest.T @ weights
-        swept = right.others.T @ weights - self.projection.T @ by_level
-        own, shared = np.split(self.middle @ np.vstack([right.dense.T @ weights, swept]), [d])
+        own, shared, by_level = self._coefficients(right, weights)
         out = left.dense @ own + left.others @ shared
         if left.largest.nnz:
             out += left.paired @ by_level - left.largest @ (self.projection @ shared)

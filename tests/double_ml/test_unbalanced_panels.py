@@ -8,7 +8,9 @@ from sklearn.linear_model import LinearRegression
 
 from sklearn_crse import ClusteredDML, ClusteredOLS
 from sklearn_crse._inputs.data.labels import factorize
+from sklearn_crse._models.double_ml import joint_means
 from sklearn_crse._models.double_ml.controls import LevelMeans
+from sklearn_crse.exceptions import ConvergenceWarning
 
 
 def panel(share):
@@ -42,3 +44,17 @@ def test_the_means_add_up_to_the_fit_on_both_effects(share):
     fitted = ClusteredOLS(formula="x ~ 1 | u + t").fit(data, groups="u").predict(data)
     assert_allclose(total - data.x.mean(), fitted, atol=1e-8)
     assert np.allclose(tables[0][:-1, 0], data.groupby("u").x.mean()) == (share == 1)
+
+
+def test_a_long_chain_of_levels_is_solved_or_warned_of(monkeypatch):
+    """Each level of one effect meets two of the other, so that the solver needs 3,000 steps."""
+    rows = np.arange(6000)
+    data = pd.DataFrame({"u": rows // 4, "t": (rows + 2) // 4})
+    data["x"] = np.random.default_rng(0).normal(size=1501)[data.t] + np.sqrt(data.u)
+    factors = [factorize(data[name], name) for name in "ut"]
+    tables = LevelMeans.of(data, [2], factors).tables
+    total = sum(table[factor.codes, 0] for table, factor in zip(tables, factors, strict=True))
+    assert_allclose(total - data.x.mean(), data.x, atol=1e-6)
+    monkeypatch.setattr(joint_means, "_MAX_ITERATIONS", 2000)
+    with pytest.warns(ConvergenceWarning, match="only approximate means"):
+        LevelMeans.of(data, [2], factors)

@@ -12,11 +12,13 @@ from threadpoolctl import threadpool_limits
 from sklearn_crse import ClusteredIV, ClusteredOLS
 from sklearn_crse._design import gather
 from sklearn_crse._inference.references.traces import joint, pairs
+from sklearn_crse._inference.references.worst_case import views
 from sklearn_crse._inference.tests import anderson_rubin
 from sklearn_crse._inference.tests.quadratic_forms import wald_statistics
 from sklearn_crse._inference.variances import routes
 from sklearn_crse._utils import tiny
 from sklearn_crse._utils.threads import map_in_turn
+from sklearn_crse.exceptions import SingleClusterWarning
 from tests.literal import Literal
 from tests.samples import REGRESSORS, fit, force, joint_test, make_frame
 
@@ -128,3 +130,25 @@ def test_draws_are_made_in_turn_on_any_number_of_threads():
             map_in_turn(lambda j: (j, generator.random()), slow_at_times, range(40), 10**9)
         )
     assert found == list(enumerate(np.random.default_rng(0).random(40)))
+
+
+@pytest.mark.parametrize("method", ["CR2", "CR1S", "CR3"])
+@pytest.mark.parametrize(
+    "effects", [["worker"], ["g", "worker"], ["person", ("h", "time"), "worker"]]
+)
+def test_the_worst_case_without_the_effects_as_columns(effects, method, monkeypatch):
+    frame = make_frame((3, 20, 40, 60, 90))
+    frame["worker"] = np.arange(len(frame)) % 30
+    frame["c"] = 1.0 * (frame.g == 3) * (frame.t > 2001)  # one treated cluster
+    model = ClusteredOLS(method=method, fixed_effects=effects)
+    terms = ["a", "c"] if method == "CR2" else ["a"]
+
+    def table():
+        with pytest.warns(SingleClusterWarning):
+            return fit(model, frame).t_test(terms, dof="worst-case")
+
+    expected = table()
+    force(monkeypatch, routes.SPARSE)
+    monkeypatch.setattr(views, "full_adjustment", None)
+    assert_allclose(table(), expected, rtol=1e-7)
+    assert expected["pvalue"].notna().all()

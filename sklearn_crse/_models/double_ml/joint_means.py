@@ -8,8 +8,11 @@ from scipy.sparse.linalg import lsmr
 
 from sklearn_crse._inputs.data.labels import Factor
 from sklearn_crse._utils.arrays import Array, sum_by
+from sklearn_crse._utils.messages import warn
+from sklearn_crse.exceptions import ConvergenceWarning
 
 _SPANNED = 1e-7  # of the column's spread
+_MAX_ITERATIONS = 20_000
 
 
 def adjust_for_each_other(values: Array, factors: Sequence[Factor], means: list[Array]) -> None:
@@ -28,10 +31,16 @@ def adjust_for_each_other(values: Array, factors: Sequence[Factor], means: list[
     dummies = sparse.vstack(list(parts)).T.tocsr()
     scales = 1 / np.sqrt(np.maximum(dummies.sum(axis=0), 1))
     centred = values[seen] - centre
-    solved = lsmr(
-        dummies @ sparse.diags_array(scales), centred, atol=1e-12, btol=1e-12, maxiter=2000
-    )
-    effects = scales * solved[0]
+    scaled = dummies @ sparse.diags_array(scales)
+    solution, _, n_iter = lsmr(scaled, centred, atol=1e-12, btol=1e-12, maxiter=_MAX_ITERATIONS)[:3]
+    if n_iter >= _MAX_ITERATIONS:
+        warn(
+            "The solver for a control's means in the fixed effects did not converge, so the "
+            "learners get only approximate means and the estimate may be biased. Too few rows link "
+            "the effects' levels: keep a well-connected subset, or use coarser levels.",
+            ConvergenceWarning,
+        )
+    effects = scales * solution
     plain = np.column_stack([table[own] - centre for table, own in zip(means, codes, strict=True)])
     fitted = dummies @ effects
     beyond = fitted - plain @ np.linalg.lstsq(plain, fitted, rcond=1e-9)[0]

@@ -87,6 +87,11 @@ class FewClusters:
         products = np.block([[influence.T @ influence, -own[:, q:].T], [-own[:, q:], fitted]])
         return own[:, :q].reshape(n_clusters, q, q), products
 
+    def fitted_values(self, contrast: Array) -> tuple[Array, Array]:
+        """A (p,) contrast's (rows,) vector a, and the (rows, clusters) K a_g of each cluster."""
+        vector = self._adjustment.vectors @ contrast
+        return vector, self._hat.fitted(self._sums(vector))
+
     def spectra(self, contrasts: Array) -> list[Spectrum]:
         """The spectrum for each of (p, c) contrasts."""
         each = with_progress(contrasts.T, contrasts.shape[1], "contrasts")

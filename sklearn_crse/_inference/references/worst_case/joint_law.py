@@ -15,7 +15,7 @@ from sklearn_crse._inference.references.tails.spectrum import Spectrum
 from sklearn_crse._inference.references.worst_case.error_shapes import Shape
 from sklearn_crse._utils.arrays import Array, upper_factor
 
-_ALL_FREE = 200  # up to this many clusters, each has a scale of its own
+ALL_FREE = 200  # up to this many clusters, each has a scale of its own
 _FREE = 40, 100  # past that, the least and the most that do
 _NOTABLE = 1e-3  # between those, it is the clusters with this share of a variance
 # Craig's integral as in ``tails``, on a coarser grid, which need only locate the maximum.
@@ -127,7 +127,7 @@ def _free_clusters(of_estimate: Array, of_terms: Array) -> Array:
     first, second = (part / (part.max() or 1.0) for part in (of_estimate, of_terms))
     # Rounded, so that clusters which are alike are not ordered by their rounding errors.
     order = np.argsort(-np.round(first + 1e-3 * second, 10), kind="stable")
-    if len(order) <= _ALL_FREE:
+    if len(order) <= ALL_FREE:
         return order
     notable = (first > _NOTABLE * first.sum()) | (second > _NOTABLE * second.sum())
     return order[: np.clip(notable.sum(), *_FREE)]

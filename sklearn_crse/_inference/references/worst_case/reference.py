@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._inference.references.distributions import Tails, invert_tail
-from sklearn_crse._inference.references.rules import full_adjustment, young
+from sklearn_crse._inference.references.rules import young
 from sklearn_crse._inference.references.worst_case.error_shapes import shapes
 from sklearn_crse._inference.references.worst_case.joint_law import ScaledLaw, scaled_law
 from sklearn_crse._inference.references.worst_case.scale_search import (
@@ -22,6 +22,7 @@ from sklearn_crse._inference.references.worst_case.scale_search import (
     explore,
     first_start,
 )
+from sklearn_crse._inference.references.worst_case.views import views
 from sklearn_crse._inference.variances.methods import Method
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.progress import with_progress
@@ -111,14 +112,12 @@ def worst_case(analysis: Analysis, method: Method, contrasts: Array, ratio: floa
     Dividing the variance by its bias under the working model changes no p-value or interval. It
     makes the standard error meaningful where one cluster is treated.
     """
-    adjustment = full_adjustment(analysis, method)
-    design, bias = adjustment.design, young(analysis, method, contrasts).bias
+    analysis.check_limits(analysis.clusters.coarsest, method.full_scope)
+    bias = young(analysis, method, contrasts).bias
     factors = np.sqrt(method.scale(analysis, analysis.clusters.coarsest) / np.asarray(bias))
     tails = []
-    each = zip(contrasts.T, factors, strict=True)
-    for contrast, factor in with_progress(each, len(factors), "contrasts"):
-        vector = adjustment.vectors @ (factor * contrast)
-        fitted = design.layout.sums(vector, design.whitened)
+    each = zip(contrasts.T, views(analysis, method, contrasts * factors), strict=True)
+    for contrast, (design, vector, fitted) in with_progress(each, len(factors), "contrasts"):
         padded = np.append(contrast, np.zeros(design.width - len(contrast)))
         with one_blas_thread():
             found = shapes(analysis, design, vector, contrast)
