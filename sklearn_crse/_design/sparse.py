@@ -228,7 +228,7 @@ def symmetric_hat(basis: Array, absorber: Absorber) -> SparseHat:
         regressors,
         positions,
         values[0],
-        packed(absorber.cross),
+        dense_if_full(absorber.cross),
         linalg.block_diag(np.eye(regressors.shape[1]), absorber.schur_inverse()),
         regressors,
         np.ascontiguousarray(basis[0, :, -2]),
@@ -269,7 +269,7 @@ def oblique_hat(basis: Array, absorber: Absorber) -> SparseHat:
         np.hstack([rows[:, :p], influence - f_left @ sums]),
         np.hstack([positions, positions + m]),
         np.hstack(list(others[-2:])),
-        packed(projection[by_level]),
+        dense_if_full(projection[by_level]),
         middle[np.ix_(order, order)],
         np.ascontiguousarray(influence),
         np.ascontiguousarray(rows[:, p]),
@@ -289,7 +289,7 @@ def sparse_rows(values: Array, positions: Array, width: int) -> sparse.csr_array
     return by_rows(values, positions, width)
 
 
-def packed(matrix: Any) -> Any:
+def dense_if_full(matrix: Any) -> Any:
     """A projection as a dense matrix if it is full enough, and otherwise as a sparse one."""
     n_values = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
     is_full = n_values >= 0.1 * matrix.shape[0] * matrix.shape[1]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sklearn_crse._design.cluster_effect import ClusterEffect
-from sklearn_crse._design.sparse import ClusterSums, SparseHat, packed
+from sklearn_crse._design.sparse import ClusterSums, SparseHat, dense_if_full
 from sklearn_crse._regression.effect_columns import side_by_side
 from sklearn_crse._utils.arrays import Array
 from sklearn_crse._utils.caching import cached_property
@@ -55,5 +55,8 @@ class WhitenedHat(SparseHat):
         usual = {field.name: getattr(self, field.name) for field in fields(SparseHat)}
         removed = sparse.diags_array(-self.effect.excess(-0.5)) @ self.effect.crossing.sums
         usual["largest"], usual["paired"] = self.largest[:, :1].copy(), self.paired[:, :1].copy()
-        usual["dense"], usual["projection"] = self.effect.times(self.dense, -0.5), packed(removed)
+        usual["dense"], usual["projection"] = (
+            self.effect.times(self.dense, -0.5),
+            dense_if_full(removed),
+        )
         return SparseHat(**usual).diagonal

@@ -197,10 +197,9 @@ class RandomEffectsFit(GLSFit):
 
     @cached_property
     def _effect(self) -> ClusterEffect | None:
-        sums, ratio = (
-            None if self._is_absorbed else self._sums,
-            float(np.nan_to_num(self._estimate)),
-        )
+        """The random effect beside sparse crossing effects; None if they are to be made dense."""
+        sums = None if self._is_absorbed else self._sums
+        ratio = float(np.nan_to_num(self._estimate))
         return ClusterEffect(sums, ratio) if sums and sums.can_hold(ratio) else None
 
     @property
