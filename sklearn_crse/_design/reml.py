@@ -118,10 +118,7 @@ class Profile:
         """The best ratio, or NaN if the criterion is flat. It can have two local minima."""
         if self._dof < 1 or not response.any():
             return np.nan
-        profile, responses = self._by_size(
-            self.responses(response[:, None] / np.abs(response).max())
-        )
-        return profile._minimise(responses)
+        return self._minimise(self.responses(response[:, None] / np.abs(response).max()))
 
     @classmethod
     def from_sums(cls, sizes: Array, between: Array, responses: Responses, dof: int) -> float:
@@ -131,7 +128,6 @@ class Profile:
         profile = cls.__new__(cls)
         profile._dof, profile._sizes, profile._counts = dof, sizes, np.ones(len(sizes))
         profile._between, profile._within = between, np.eye(between.shape[1]) - tall.gram(between)
-        profile, responses = profile._by_size(responses)
         return profile._minimise(responses)
 
     @classmethod
@@ -157,7 +153,8 @@ class Profile:
 
     def _minimise(self, responses: Responses) -> float:
         with self._briefly():
-            return self._best(responses)
+            profile, responses = self._by_size(responses)
+            return profile._best(responses)
 
     def _best(self, responses: Responses) -> float:
         ratios, values, slopes = (part.ravel() for part in self._scan(responses, 2.0))

@@ -12,9 +12,13 @@ _SIDE, _LONG = 7, 128
 
 
 def packed(stack: Array) -> Array:
-    """A (matrices, side, any) stack, in that layout if it is long and its matrices are tiny."""
-    is_suited = len(stack) >= _LONG and 1 < stack.shape[1] <= _SIDE and stack.shape[2] <= 4 * _SIDE
-    return np.asfortranarray(stack) if is_suited else stack
+    """A (matrices, side, any) stack, in that layout if it suits."""
+    return np.asfortranarray(stack) if suits(stack) else stack
+
+
+def suits(stack: Array) -> bool:
+    """Whether a (matrices, side, any) stack is long, and its matrices are tiny."""
+    return len(stack) >= _LONG and 1 < stack.shape[1] <= _SIDE and stack.shape[2] <= 4 * _SIDE
 
 
 def is_packed(stack: Array) -> bool:
@@ -26,8 +30,11 @@ def is_packed(stack: Array) -> bool:
 
 def times(a: Array, b: Array, out: Array | None = None) -> Array:
     """``a @ b`` for two stacks, in the layout of the first."""
-    if not is_packed(a):
-        return multiply(a, b, out)
+    return across(a, b, out) if is_packed(a) else multiply(a, b, out)
+
+
+def across(a: Array, b: Array, out: Array | None = None) -> Array:
+    """The same where the first has its stack along the last axis of memory."""
     b = b if b.strides[0] == b.itemsize else np.asfortranarray(b)
     out = np.empty((*a.shape[:2], b.shape[2]), order="F") if out is None else out
     return np.einsum("gij,gjk->gik", a, b, out=out)

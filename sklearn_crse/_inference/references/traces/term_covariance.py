@@ -4,7 +4,7 @@ A term is a_g' e_g, and the residuals are (I - whitened influence') u for errors
 Omega. So C is diagonal plus low rank, and it is never formed when G is large.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,10 @@ from sklearn_crse._compress.triangular import triangular_factor
 from sklearn_crse._design.design import EfficientDesign, Errors, OrdinaryDesign
 from sklearn_crse._design.layout import Batch
 from sklearn_crse._inference.variances.adjustment import Adjustment
-from sklearn_crse._utils import tall
+from sklearn_crse._utils import tall, tiny
 from sklearn_crse._utils.arrays import Array, invert_upper, multiply, transpose
+
+Product = Callable[[Array, Array], Array]
 
 
 class LowRank(NamedTuple):
@@ -52,6 +54,10 @@ class TermCovariance:
         """(c, clusters): the diagonal of a mirror(b)'."""
         return np.einsum("cgr,cgr->cg", a, b)
 
+    def _laid_out(self, batch: Batch, vectors: Array) -> tuple[Array, Product]:
+        """The vectors in the layout that ``_factor`` wants, and the product that keeps to it."""
+        return vectors, multiply
+
     def _factor(
         self, batch: Batch, contrasts: Array, vectors: Array, sums: Array, fitted: Array
     ) -> Array:
@@ -66,10 +72,10 @@ class TermCovariance:
     ) -> tuple[Array, Array, Array]:
         """The (clusters, c, size) vectors a, the (c, clusters) sums a' ones, and the factor."""
         vectors = transpose(self.vectors(batch, contrasts)) if vectors is None else vectors
-        sums = np.zeros((1, 1))
+        (vectors, times), sums = self._laid_out(batch, vectors), np.zeros((1, 1))
         if self.errors.tau2:
-            sums = multiply(vectors, batch.of(self.design.ones)[:, :, None])[:, :, 0].T.copy()
-        fitted = multiply(vectors, batch.of(self._whitened))
+            sums = times(vectors, batch.of(self.design.ones)[:, :, None])[:, :, 0].T.copy()
+        fitted = times(vectors, batch.of(self._whitened))
         return vectors, sums, self._factor(batch, contrasts, vectors, sums, fitted)
 
     def block(self, batch: Batch, contrasts: Array) -> LowRank:
@@ -163,6 +169,11 @@ class GeneralTermCovariance(TermCovariance):
         first = super().overlap(a[..., :half], b[..., half:])
         return first + (first if b is a else super().overlap(a[..., half:], b[..., :half]))
 
+    def _laid_out(self, batch: Batch, vectors: Array) -> tuple[Array, Product]:
+        if tiny.suits(batch.of(self._whitened)):
+            return np.asfortranarray(vectors), tiny.across
+        return vectors, multiply
+
     def _factor(
         self, batch: Batch, contrasts: Array, vectors: Array, sums: Array, fitted: Array
     ) -> Array:
@@ -181,7 +192,8 @@ class GeneralTermCovariance(TermCovariance):
             mix += sigma2 * np.eye(k)
         np.matmul(mix, columns.reshape(len(mix), -1), out=shared.reshape(len(mix), -1))
         if not is_symmetric:
-            shared += sigma2 * multiply(vectors, batch.of(self._influence)).T
+            vectors, times = self._laid_out(batch, vectors)
+            shared += sigma2 * times(vectors, batch.of(self._influence)).T
         if tau2:
             shared += self._sums[:, None, batch.clusters] * (tau2 * sums)
         return both.reshape(self.rank, c, n_clusters).transpose(1, 2, 0)
