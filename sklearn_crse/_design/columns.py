@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sklearn_crse._design.sparse import dense_if_full
 from sklearn_crse._regression.absorb import Absorber, column_owners
 from sklearn_crse._regression.clusters import Partition
 from sklearn_crse._regression.effect_columns import EffectColumns, by_rows, stack_effects, to_dense
@@ -42,10 +43,7 @@ class CrossingColumns:
         if len(self._nested.effects) > 1:
             limits.check_memory(n_values, "Sweeping out the nested effects", WITHOUT_LEVERAGES)
         projection = self._nested.solve(self._matrices[0])
-        if sparse.issparse(projection):
-            sparse_enough = projection.nnz < 0.1 * n_values
-            return sparse.csr_array(projection) if sparse_enough else projection.toarray()
-        return projection
+        return dense_if_full(projection) if sparse.issparse(projection) else projection
 
     @cached_property
     def _used(self) -> Array | None:

@@ -14,7 +14,8 @@ import numpy as np
 
 from sklearn_crse._compress import triangular
 from sklearn_crse._design.columns import SweptNestedColumns
-from sklearn_crse._regression.effect_columns import by_rows
+from sklearn_crse._regression.absorb import column_owners
+from sklearn_crse._regression.effect_columns import by_rows, stack_effects
 from sklearn_crse._utils.arrays import Array, transpose
 from sklearn_crse._utils.threads import one_thread_if_brief, ordered_map
 
@@ -66,10 +67,9 @@ def _unswept_sums(basis: Array, local: SweptNestedColumns, n_clusters: int) -> A
 
 def _by_levels(basis: Array, local: SweptNestedColumns, groups: triangular.LargeGroups) -> Array:
     """Each large cluster's cross-products of the two views of A'[basis, D]."""
-    largest, member = local.largest, np.empty(local.largest.n_levels, np.intp)
-    member[largest.codes] = np.arange(len(basis))
-    member = member.repeat(len(largest.variables))
-    sums = by_rows(largest.values[0], largest.positions, largest.width).T @ basis
+    largest = local.largest
+    member = column_owners([largest], np.arange(len(basis)))  # one row for each of its columns
+    sums = stack_effects([largest])[0].T @ basis
     projection = -local.projection.reshape(largest.width, -1)
     rows = two_views(np.hstack([sums, projection]), basis[member, -1])
     by_level = replace(groups, slots=groups.slots[member])

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_crse._compress.sources import Source
 from sklearn_crse._compress.summary import Summary, summarise, view_factors
 from sklearn_crse._design.analysis import Analysis
-from sklearn_crse._design.arrange import Scope
+from sklearn_crse._design.arrange import Scope, check_limits
 from sklearn_crse._design.cluster_effect import CrossingSums
 from sklearn_crse._design.working_models import (
     AssumedRatio,
@@ -204,7 +204,6 @@ class Fit:
             return np.nan
         if not analysis.has_residuals or partition.n_clusters < 2:
             return np.nan
-        analysis.check_limits(partition, Scope.EFFECTS)
         if isinstance(self.working_model, Unweighted | PrecisionWeights) and self._crossing_sums:
             ratio = self._crossing_sums.reml_ratio(self.solution.basis[0], clusters.n_obs)
             if ratio is not None:
@@ -213,7 +212,9 @@ class Fit:
 
     @cached_property
     def _crossing_sums(self) -> CrossingSums | None:
+        """The crossing effects, if they are many enough to stay sparse."""
         partition, ones = self.clusters.coarsest, self.rows[0, :, 0]
+        check_limits(self.n_columns, self.effects, partition, Scope.EFFECTS)
         return CrossingSums.of(self.effects, partition, ones, self.n_columns)
 
     def at_ratio(self, ratio: float) -> Self:

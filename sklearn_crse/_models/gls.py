@@ -12,7 +12,7 @@ from sklearn_crse._compress.summary import Summary
 from sklearn_crse._compress.triangular import triangular_factor
 from sklearn_crse._design.analysis import Analysis
 from sklearn_crse._design.arrange import Arrangement, Scope, arrange, check_limits
-from sklearn_crse._design.cluster_effect import ClusterEffect, CrossingSums
+from sklearn_crse._design.cluster_effect import ClusterEffect
 from sklearn_crse._design.design import Design, EfficientDesign, nested_basis
 from sklearn_crse._design.working_models import (
     GivenMatrices,
@@ -190,15 +190,9 @@ class RandomEffectsFit(GLSFit):
         return self._arrange(Scope.EFFECTS)
 
     @cached_property
-    def _sums(self) -> CrossingSums | None:
-        """The crossing effects, if they are many enough to stay sparse."""
-        check_limits(self.n_columns, self.effects, self.clusters.coarsest, Scope.EFFECTS)
-        return self._crossing_sums
-
-    @cached_property
     def _effect(self) -> ClusterEffect | None:
         """The random effect beside sparse crossing effects; None if they are to be made dense."""
-        sums = None if self._is_absorbed else self._sums
+        sums = None if self._is_absorbed else self._crossing_sums
         ratio = float(np.nan_to_num(self._estimate))
         return ClusterEffect(sums, ratio) if sums and sums.can_hold(ratio) else None
 
@@ -227,7 +221,7 @@ class RandomEffectsFit(GLSFit):
     def _estimate(self) -> float:
         if self._is_absorbed:
             return np.nan
-        sums, start, n_obs = self._sums, self.least_squares, self.clusters.n_obs
+        sums, start, n_obs = self._crossing_sums, self.least_squares, self.clusters.n_obs
         if not start.residual_norm > start.noise or self.clusters.is_unclustered:
             return np.nan
         ratio = sums.reml_ratio(start.basis[0], n_obs) if sums else None
@@ -255,7 +249,7 @@ class RandomEffectsFit(GLSFit):
         """The estimates change with the ratio."""
         other = RandomEffectsFit(self.model, self.summary)
         other.effects, other.least_squares = self.effects, self.least_squares
-        other._sums, other._estimate = self._sums, ratio
+        other._crossing_sums, other._estimate = self._crossing_sums, ratio
         if other._effect is None:
             other._dense = self._dense
         return other

@@ -32,6 +32,10 @@ class Partition:
         """The codes in the order of their labels, which does not depend on that of the rows."""
         return sort_order(self.labels)
 
+    def label_positions(self) -> Array:
+        """The position of each code in that order."""
+        return np.argsort(self.label_order())
+
     def label(self, code: int) -> Any:
         """The user's label for a cluster."""
         return self.labels[code]

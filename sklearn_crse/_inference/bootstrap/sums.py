@@ -79,10 +79,6 @@ def refusal(
     return limits.reworded(error, "The wild bootstrap", remedy)
 
 
-def _label_positions(dimension: Partition) -> Array:
-    return np.argsort(dimension.label_order())
-
-
 def _own_terms(summing: Summing, residuals: Array, drawn: Array, n_drawn: int) -> list[Any]:
     """For each column r, the (q H, G) products a' r within each pair of clusters."""
     return [summing.of_sparse(r[:, None], drawn[:, None], n_drawn) for r in residuals.T]
@@ -100,7 +96,7 @@ def design_sums(
     lay_out = analysis.rowwise_design if analysis.clusters.is_multiway else analysis.design
     design = lay_out(dimension, max(method.scope, Scope.EFFECTS))
     layout, residuals = design.layout, scheme_residuals(design, contrasts, gaps, scheme)
-    positions, studentizers = _label_positions(dimension)[layout.codes], []
+    positions, studentizers = dimension.label_positions()[layout.codes], []
     scores = layout.products(residuals, design.influence)[positions.argsort()]
     drawn = layout.spread(positions)
     for weight, partition in partition_weights(analysis, method, covariance.policy):
@@ -157,7 +153,7 @@ def sparse_sums(
     analysis, method = covariance.analysis, covariance.method
     hat = analysis.symmetric_hat
     residuals = _sparse_residuals(analysis, dimension, contrasts, gaps, scheme)
-    drawn, studentizers = _label_positions(dimension)[dimension.codes], []
+    drawn, studentizers = dimension.label_positions()[dimension.codes], []
     drops_out = analysis.largest_drops_out(dimension, False)
     sums = [hat.sums(drawn, dimension.n_clusters, r[:, None], drops_out) for r in residuals.T]
     for weight, partition in partition_weights(analysis, method, covariance.policy):

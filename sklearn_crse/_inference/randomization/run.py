@@ -98,7 +98,7 @@ def randomization_test(
     columns = patterns[:rank].T[treatment.times] / np.sqrt(analysis.n_obs)
     blocks = restrict(analysis, measured.contrasts[:, 0], columns)
     refits = Refits(blocks, mixes[:, :rank] * sizes[:rank] / sizes[0], analysis.is_oblique)
-    by_code, unit = analysis.clusters.coarsest.label_order().argsort(), measured.variances[0] ** 0.5
+    by_code, unit = analysis.clusters.coarsest.label_positions(), measured.variances[0] ** 0.5
 
     draws = plan.generate(generator, refits.chunk_size)
     parts = (refits.curves(arms[:, by_code], unit) for arms in draws)

@@ -95,8 +95,8 @@ def _root_angles(polynomial: Array) -> Array:
     constant, linear, quadratic = polynomial
     one, zero = np.eye(len(constant)), np.zeros_like(constant)
     companion = np.block([[zero, one], [-constant, -linear]])
-    sizes = np.abs(np.linalg.eigvalsh(quadratic))
-    if len(one) > _FEW and sizes.min() > _INVERTIBLE * np.abs(polynomial).max():
+    least = _INVERTIBLE * np.abs(polynomial).max()
+    if len(one) > _FEW and np.abs(np.linalg.eigvalsh(quadratic)).min() > least:
         # The ordinary eigenvalue problem is several times quicker than the generalized one.
         companion[len(one) :] = np.linalg.solve(quadratic, companion[len(one) :])
         roots = np.linalg.eigvals(companion)

@@ -115,7 +115,7 @@ def _from_design(
         remainders.append(influence.reshape(-1, k))
         fitted = transpose(vectors) @ batch.of(design.whitened)[which]
         parts.append((transpose(axes) @ spread, links, fitted))
-    by_label = np.argsort(analysis.clusters.coarsest.label_order())[layout.codes[drawn]].argsort()
+    by_label = analysis.clusters.coarsest.label_positions()[layout.codes[drawn]].argsort()
     own, links, fitted = (np.concatenate(part)[by_label] for part in zip(*parts, strict=True))
     mixing = np.hstack([np.eye(k, len(contrasts)) @ contrasts, -fitted.reshape(-1, k).T])
     links = links.reshape(-1, k)

@@ -106,8 +106,9 @@ def prefers_sparse(analysis: Analysis, partition: Partition, scope: Scope) -> bo
 
 def is_worth_redoing(analysis: Analysis, partition: Partition, scope: Scope, gap: float) -> bool:
     """Whether a design is so cheap that the digits which a small gap has cost are worth having."""
-    n_levels = analysis.count_levels(partition, scope)[1] if gap < DOMINANT else None
-    return n_levels is not None and len(partition.codes) * n_levels**2 < _CHEAP_DESIGN
+    if not gap < DOMINANT:
+        return False
+    return len(partition.codes) * analysis.count_levels(partition, scope)[1] ** 2 < _CHEAP_DESIGN
 
 
 # Step 2. From the sparse hat matrix to a cluster's block of it.

@@ -78,7 +78,7 @@ class FewClusters:
         errors u, of the q estimates and then of each cluster's q values of -a_g' K u.
         """
         n_clusters, q = self._n_clusters, contrasts.shape[1]
-        codes = np.argsort(self._adjustment.partition.label_order())[self._codes]
+        codes = self._adjustment.partition.label_positions()[self._codes]
         vectors, influence = self._adjustment.vectors @ contrasts, self._hat.influence @ contrasts
         order = np.arange(q * n_clusters).reshape(q, -1).T.ravel()  # cluster by cluster
         own = Summing(codes, n_clusters, vectors).of_dense(np.hstack([vectors, influence]))[order]
